@@ -1,0 +1,62 @@
+"""What the benchmarks share: cases, a judge that no solver can talk round, and summaries."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+CACHE = Path(__file__).parent / ".cache"
+GTOL = 1e-6
+BUDGET = 5000
+
+
+class Case(NamedTuple):
+    name: str
+    fg: Callable
+    x0: np.ndarray
+
+
+class Finished(Exception):
+    """Raised through a solver to end its run."""
+
+
+class Judge:
+    """Counts calls, and ends the run at the first point that passes the test."""
+
+    def __init__(self, fg, budget=BUDGET):
+        self._fg, self.budget = fg, budget
+        self.calls = self.value_calls = 0
+        self.solved = False
+
+    def _evaluate(self, x):
+        if self.calls >= self.budget:
+            raise Finished
+        self.calls += 1
+        return self._fg(x)
+
+    def fg(self, x):
+        f, g = self._evaluate(x)
+        if math.isfinite(f) and np.abs(g).max() <= GTOL:
+            self.solved = True
+            raise Finished
+        return f, g
+
+    def value(self, x):
+        f = self._evaluate(x)[0]
+        self.value_calls += 1
+        return f
+
+
+def judge(solver, case, budget=BUDGET):
+    """Run `solver(objective, x0)` on a case and return the judge's record."""
+    record = Judge(case.fg, budget)
+    with np.errstate(all="ignore"), contextlib.suppress(Finished):
+        solver(record, case.x0.copy())
+    return record
+
+
+def geometric_mean(values):
+    return math.exp(np.mean(np.log(list(values))))

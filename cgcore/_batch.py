@@ -1,0 +1,188 @@
+"""Many problems of one size in one call."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.optimize import OptimizeResult
+
+from cgcore import _checks
+from cgcore._assembly import assemble
+from cgcore._catalogue import Method
+from cgcore._compiled import compiled_objective
+from cgcore._core.convert import as_real
+from cgcore._core.driver import Driver
+from cgcore._methods import find_method, scalcg
+from cgcore._objective import Call, build_objective, read_call
+from cgcore._options import resolve
+from cgcore._result import REASONS, STATUS, Reason
+from cgcore._types import Fun, Jac, Options, Vector
+from cgcore._watch import progress_bar
+
+Rows = NDArray[np.intp]
+
+PER_RUN = ("callback", "comm", "disp", "history", "return_all")
+CHUNKS_PER_WORKER = 16  # enough to even out rows of unequal cost
+STATUS_OF = np.array([0, *STATUS.values()])
+REASON_OF = np.array([None, *REASONS.values()], dtype=object)
+
+
+def solve_many(
+    fun: Fun,
+    x0: ArrayLike,
+    data: Any = None,
+    *,
+    method: Callable[..., OptimizeResult] = scalcg,
+    jac: Jac = None,
+    workers: int | None = 1,
+    **options: Any,
+) -> OptimizeResult:
+    """Minimise one problem for each row of starts.
+
+    Parameters
+    ----------
+    fun : callable or compiled function
+        As for the methods.
+    x0 : array_like, shape (rows, n)
+        The starts. A row that is not finite fails alone, with status 3.
+    data : array_like, optional
+        One row for each start. A compiled `fun` gets a pointer to its row, in the array's own
+        dtype. A Python one is called as ``fun(x, row)``.
+    method : callable, default `scalcg`
+        One of cgcore's methods.
+    jac : bool or callable, optional
+        As for the methods.
+    workers : int, default 1
+        Threads for a compiled `fun`, which has to be thread-safe; -1 means one for each
+        processor. A Python `fun` runs in turn. The results do not depend on this.
+    **options
+        The method's options, except ``callback``, ``comm``, ``disp``, ``history`` and
+        ``return_all``. Caps apply to each row.
+
+    Returns
+    -------
+    OptimizeResult
+        Arrays with an entry for each row: ``x``, ``fun``, ``nit``, ``nfev``, ``njev``,
+        ``status``, ``reason`` and ``success``. A row that fails has its own status and best
+        point. An exception from `fun` is not such a failure: it comes through.
+
+    Examples
+    --------
+    >>> import cgcore, numpy as np
+    >>> def fg(x, centre):
+    ...     return ((x - centre) ** 2).sum(), 2 * (x - centre)
+    >>> centres = np.array([[1.0, 2.0], [3.0, 4.0]])
+    >>> cgcore.solve_many(fg, np.zeros((2, 2)), centres, jac=True).x.round(6)
+    array([[1., 2.],
+           [3., 4.]])
+    """
+    for name in PER_RUN:
+        if options.pop(name, None):
+            raise ValueError(f"{name} is for single runs, and cannot be used in solve_many")
+    count = _checks.workers("workers", 1 if workers is None else workers)
+    if callable(count):
+        raise TypeError("workers must be a number of threads in solve_many, not a callable")
+    chosen = find_method(method)
+    settings = resolve(chosen, options)
+    batch = Batch(chosen, settings, read_call(fun, jac, (), settings), x0, data)
+    batch.run((os.cpu_count() or 1) if count == -1 else count)
+    return batch.result()
+
+
+class Batch:
+    def __init__(self, method: Method, settings: Options, call: Call, x0: Any, data: Any) -> None:
+        self.method, self.settings, self.call = method, settings, call
+        self.x: Vector = np.array(as_real(x0, "x0"), order="C")
+        if self.x.ndim < 2 or 0 in self.x.shape[1:]:
+            raise ValueError(f"x0 must have one start in each row, not the shape {self.x.shape}")
+        self.shape, self.n = self.x.shape[1:], int(np.prod(self.x.shape[1:]))
+        self.data = None if data is None else self.read_data(data)
+        self.fun = np.full(len(self.x), np.nan)
+        self.counts = np.zeros((len(self.x), 4), np.int64)  # nit, nfev, njev, reason
+        self.counts[:, 3] = Reason.NOT_FINITE.value
+        self.cancelled, self.lock = threading.Event(), threading.Lock()
+        self.bar: Any = None
+
+    def read_data(self, data: Any) -> Any:
+        if self.call.kind == "compiled":
+            data = np.ascontiguousarray(data)
+            if data.dtype.hasobject or data.dtype.kind in "SU":
+                raise TypeError(f"data must be numeric for a compiled fun, not {data.dtype}")
+        elif hasattr(data, "__array__"):  # so that a DataFrame is indexed by row
+            data = np.asarray(data)
+        if not hasattr(data, "__len__") or len(data) != len(self.x):
+            raise ValueError(f"data must have one row for each of the {len(self.x)} rows of x0")
+        return data
+
+    def run(self, workers: int) -> None:
+        rows = np.flatnonzero(np.isfinite(self.x).reshape(len(self.x), self.n).all(axis=1))
+        compiled = self.call.kind == "compiled"
+        workers = max(1, min(workers, len(rows))) if compiled else 1
+        size = max(1, len(rows) // (CHUNKS_PER_WORKER * workers)) if compiled else 1
+        chunks = iter([rows[i : i + size] for i in range(0, len(rows), size)])
+        if self.settings["progress"]:
+            self.bar = progress_bar(desc="cgcore", total=len(rows), unit="row")
+        try:
+            if workers == 1:
+                self.work(chunks)
+            else:
+                self.share(chunks, workers)
+        finally:
+            if self.bar is not None:
+                self.bar.close()
+
+    def share(self, chunks: Iterator[Rows], workers: int) -> None:
+        with ThreadPoolExecutor(workers) as pool:
+            try:
+                pending = {pool.submit(self.work, chunks) for _ in range(workers)}
+                while pending:  # with a timeout, or Ctrl-C could not break in on Windows
+                    finished, pending = wait(pending, 0.1, FIRST_EXCEPTION)
+                    for future in finished:
+                        future.result()
+            finally:
+                self.cancelled.set()
+
+    def work(self, chunks: Iterator[Rows]) -> None:
+        driver = assemble(self.method, self.settings, self.shape, self.n)
+        compiled = None
+        if self.call.kind == "compiled":
+            compiled = compiled_objective(self.call.fun, (), self.n)
+        for rows in chunks:
+            if compiled is None:
+                self.solve_row(driver, rows[0])
+            else:
+                stop = self.cancelled.is_set
+                compiled.solve_rows(driver, self.x, rows, self.data, self.fun, self.counts, stop)
+            if self.cancelled.is_set():
+                return
+            if self.bar is not None:
+                with self.lock:
+                    latest = f"f={self.fun[rows[-1]]:.9g}, |g|={driver.machine.gnorm:.3g}"
+                    self.bar.set_postfix_str(latest, refresh=False)
+                    self.bar.update(len(rows))
+
+    def solve_row(self, driver: Driver, row: int) -> None:
+        call = self.call if self.data is None else self.call._replace(args=(self.data[row],))
+        driver.start(self.x[row])
+        driver.solve(build_objective(call, self.settings, self.shape))
+        machine, found = driver.machine, driver.machine.findings()
+        self.x[row], self.fun[row] = driver.solution()[0], found["f"]
+        self.counts[row] = machine.nit, machine.nfev, machine.njev, found["reason"]
+
+    def result(self) -> OptimizeResult:
+        nit, nfev, njev, codes = self.counts.T.copy()
+        status = STATUS_OF[codes]
+        return OptimizeResult(
+            x=self.x,
+            fun=self.fun,
+            nit=nit,
+            nfev=nfev,
+            njev=njev,
+            status=status,
+            reason=REASON_OF[codes],
+            success=status == 0,
+        )

@@ -1,0 +1,22 @@
+"""What this installation runs on."""
+
+import numpy as np
+import scipy
+
+from cgcore._core import kernels
+from cgcore._version import __version__
+
+
+def show_config() -> None:
+    """Print the version, the SIMD level in use, and the BLAS that SciPy brings.
+
+    Notes
+    -----
+    The environment variable ``CGCORE_SIMD``, read at import, forces a level:
+    ``baseline``, ``avx2`` or ``avx512``.
+    """
+    blas = scipy.show_config(mode="dicts")["Build Dependencies"]["blas"]
+    print(f"cgcore {__version__}")
+    print(f"SIMD level: {kernels.level()} (available: {', '.join(kernels.levels())})")
+    print(f"BLAS: {blas.get('name')} {blas.get('version')}, through scipy.linalg.cython_blas")
+    print(f"NumPy {np.__version__}, SciPy {scipy.__version__}")

@@ -1,0 +1,261 @@
+"""The public methods. Each takes the arguments that `scipy.optimize.minimize` passes on."""
+
+from collections.abc import Callable
+from typing import Any, Unpack
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from cgcore import _catalogue as catalogue
+from cgcore import _types as t
+from cgcore._help import describe
+from cgcore._run import minimise
+
+
+def scalcg(
+    fun: t.Fun,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    jac: t.Jac = None,
+    callback: t.Callback = None,
+    **options: Unpack[t.ScalcgOptions],
+) -> OptimizeResult:
+    """Minimise by SCALCG, the scaled BFGS-preconditioned conjugate gradient method.
+
+    The method to try first. By default it extends Andrei's algorithm with a learnt diagonal
+    scaling, predicted line minima and a deeper memory; ``preset="paper"`` is the original.
+
+    Parameters
+    ----------
+    scaling : {"diagonal", "spectral", "anticipative"}, default "diagonal"
+        The matrix that the BFGS updates start from.
+    restart : {"powell", "angle"}, default "powell"
+        The test that renews the held preconditioner.
+    memory : int, optional
+        Pairs of vectors in a restart step. By default 3 for large n, and up to 20 for small.
+    predict : bool, default True
+        Where f behaves as a quadratic, infer each line minimum from one trial. It is off by
+        default if `line_search`, `c1`, `c2` or `max_step` is given.
+    precond : 1-D array, sparse matrix, LinearOperator or callable, optional
+        An approximate inverse Hessian, symmetric and positive definite.
+    """
+    return minimise(catalogue.SCALCG, fun, x0, args, jac, callback, options)
+
+
+def scg(
+    fun: t.Fun,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    jac: t.Jac = None,
+    callback: t.Callback = None,
+    **options: Unpack[t.ScgOptions],
+) -> OptimizeResult:
+    """Minimise by Birgin and Martinez's spectral conjugate gradient method.
+
+    Parameters
+    ----------
+    beta : {"perry", "prp", "fr"}, default "perry"
+        The formula for beta in ``d = -theta g + beta s``.
+    scaling : {"spectral", "anticipative", "none"}, default "spectral"
+        The formula for theta.
+    restart : {"angle", "powell"}, default "angle"
+        The test that sets beta to zero.
+    """
+    return minimise(catalogue.SCG, fun, x0, args, jac, callback, options)
+
+
+def nscg(
+    fun: t.Fun,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    jac: t.Jac = None,
+    callback: t.Callback = None,
+    **options: Unpack[t.NscgOptions],
+) -> OptimizeResult:
+    """Minimise by Al-Bayati and Abdullah's variant of the spectral method.
+
+    Parameters
+    ----------
+    epsilon : float, default 1.0
+        From 0 to 1, in ``theta = s's / (s's + epsilon s'y)``.
+    beta : {"perry", "fr"}, default "perry"
+        The formula for beta in ``d = -theta g + beta s``.
+    """
+    return minimise(catalogue.NSCG, fun, x0, args, jac, callback, options)
+
+
+def ecg(
+    fun: t.Fun,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    jac: t.Jac = None,
+    callback: t.Callback = None,
+    **options: Unpack[t.EcgOptions],
+) -> OptimizeResult:
+    """Minimise by Taqi and Ali's extended conjugate gradient method.
+
+    Parameters
+    ----------
+    beta : {"hs", "prp"}, default "hs"
+        The Hestenes-Stiefel or the Polak-Ribiere form.
+    restart_every : int, optional
+        Restart from steepest descent after this many iterations; by default n.
+    """
+    return minimise(catalogue.ECG, fun, x0, args, jac, callback, options)
+
+
+def cg(
+    fun: t.Fun,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    jac: t.Jac = None,
+    callback: t.Callback = None,
+    **options: Unpack[t.CgOptions],
+) -> OptimizeResult:
+    """Minimise by a classical nonlinear conjugate gradient method.
+
+    Parameters
+    ----------
+    beta : str, default "prp+"
+        The formula for beta in ``d = -g + beta d``: "fr", "prp", "prp+", "fr-prp", "hs", "dy",
+        "dai-liao" or "steepest".
+    t : float, default 1.0
+        Dai and Liao's parameter.
+    restart_every : int, optional
+        Restart from steepest descent after this many iterations.
+    precond : 1-D array, sparse matrix, LinearOperator or callable, optional
+        An approximate inverse Hessian, symmetric and positive definite.
+    """
+    return minimise(catalogue.CG, fun, x0, args, jac, callback, options)
+
+
+def hager_zhang(
+    fun: t.Fun,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    jac: t.Jac = None,
+    callback: t.Callback = None,
+    **options: Unpack[t.HagerZhangOptions],
+) -> OptimizeResult:
+    """Minimise by Hager and Zhang's conjugate gradient method with guaranteed descent.
+
+    Parameters
+    ----------
+    restart_every : int, optional
+        Restart from steepest descent after this many iterations.
+    precond : 1-D array, sparse matrix, LinearOperator or callable, optional
+        An approximate inverse Hessian, symmetric and positive definite.
+    """
+    return minimise(catalogue.HAGER_ZHANG, fun, x0, args, jac, callback, options)
+
+
+def hu_storey(
+    fun: t.Fun,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    jac: t.Jac = None,
+    callback: t.Callback = None,
+    **options: Unpack[t.PeriodicOptions],
+) -> OptimizeResult:
+    """Minimise by Hu and Storey's method: Newton's step in the plane of g and d.
+
+    Each iteration takes four further gradients.
+
+    Parameters
+    ----------
+    restart_every : int, optional
+        Restart from steepest descent after this many iterations.
+    """
+    return minimise(catalogue.HU_STOREY, fun, x0, args, jac, callback, options)
+
+
+def mcg(
+    fun: t.Fun,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    jac: t.Jac = None,
+    callback: t.Callback = None,
+    **options: Unpack[t.McgOptions],
+) -> OptimizeResult:
+    """Minimise by Pan's MCG, which owns just four vectors.
+
+    Parameters
+    ----------
+    variant : {2, 1}, default 2
+        MCG2 probes the Hessian with one further gradient an iteration, MCG1 with two.
+    """
+    return minimise(catalogue.MCG, fun, x0, args, jac, callback, options)
+
+
+def bb(
+    fun: t.Fun,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    jac: t.Jac = None,
+    callback: t.Callback = None,
+    **options: Unpack[t.BbOptions],
+) -> OptimizeResult:
+    """Minimise by Barzilai and Borwein's gradient method, with no line search.
+
+    It need not converge unless f is a convex quadratic; `gbb` does.
+
+    Parameters
+    ----------
+    step : {"bb1", "bb2"}, default "bb1"
+        The step ``s's / s'y`` or ``s'y / y'y``.
+    """
+    return minimise(catalogue.BB, fun, x0, args, jac, callback, options)
+
+
+def gbb(
+    fun: t.Fun,
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    jac: t.Jac = None,
+    callback: t.Callback = None,
+    **options: Unpack[t.GbbOptions],
+) -> OptimizeResult:
+    """Minimise by Raydan's global Barzilai-Borwein method, with a nonmonotone search.
+
+    Parameters
+    ----------
+    step : {"bb1", "bb2"}, default "bb1"
+        The step ``s's / s'y`` or ``s'y / y'y``.
+    window : int, default 10
+        A step must improve on the largest of the last ``window + 1`` values.
+    """
+    return minimise(catalogue.GBB, fun, x0, args, jac, callback, options)
+
+
+METHODS: dict[Callable[..., OptimizeResult], catalogue.Method] = {
+    scalcg: catalogue.SCALCG,
+    scg: catalogue.SCG,
+    nscg: catalogue.NSCG,
+    ecg: catalogue.ECG,
+    cg: catalogue.CG,
+    hager_zhang: catalogue.HAGER_ZHANG,
+    hu_storey: catalogue.HU_STOREY,
+    mcg: catalogue.MCG,
+    bb: catalogue.BB,
+    gbb: catalogue.GBB,
+}
+for _function, _method in METHODS.items():
+    describe(_function, _method)
+    _function.__module__ = "cgcore"  # so that a pickle names the public path
+
+
+def find_method(method: Any) -> catalogue.Method:
+    if not callable(method) or method not in METHODS:
+        names = ", ".join(f"cgcore.{known.name}" for known in METHODS.values())
+        raise ValueError(f"method must be one of {names}; not {method!r:.60}")
+    return METHODS[method]

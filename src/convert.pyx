@@ -1,0 +1,48 @@
+"""What user code returns, turned into doubles or refused."""
+
+cimport numpy as cnp
+
+import numpy as np
+
+cnp.import_array()
+
+
+cdef double as_value(object value) except? -1:
+    if isinstance(value, float):
+        return value
+    if isinstance(value, tuple) and len(value) == 2:
+        raise ValueError(
+            "fun must return a scalar, but returned a pair; if that is (f, gradient), "
+            "pass jac=True")
+    array = as_real(value, "the value of fun")
+    if array.size != 1:
+        raise ValueError(f"fun must return a scalar, not an array of shape {array.shape}")
+    return array.item()
+
+
+cdef object as_vector(object vector, tuple shape, Py_ssize_t n, str name):
+    """A contiguous float64 array of n entries. It is `vector` itself if that will do."""
+    if (cnp.PyArray_CheckExact(vector) and cnp.PyArray_TYPE(vector) == cnp.NPY_DOUBLE
+            and cnp.PyArray_ISCARRAY_RO(vector) and cnp.PyArray_NDIM(vector) == 1
+            and cnp.PyArray_DIM(vector, 0) == n):
+        return vector
+    array = as_real(vector, name)
+    # A row or a column is unambiguous; a matrix of another shape may be transposed.
+    if array.size != n or array.shape != shape and array.squeeze().ndim > 1:
+        raise ValueError(f"{name} must have the shape of x0, {shape}, not {array.shape}")
+    return np.require(array, requirements="CA")
+
+
+def as_real(value, str name):
+    """A float64 array from anything that holds real numbers."""
+    if getattr(value, "requires_grad", False):
+        value = value.detach()  # NumPy is refused a view of such a PyTorch tensor
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "O":  # item by item, since NumPy would read None as NaN
+            array = np.reshape([float(item) for item in array.flat], array.shape)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise TypeError(f"{name} must be real numbers, not {value!r:.60}: {error}") from None
+    if array.dtype.kind not in "fiub":
+        raise TypeError(f"{name} must be real numbers, not of dtype {array.dtype}")
+    return array.astype(np.float64, copy=False)

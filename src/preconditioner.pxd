@@ -1,0 +1,15 @@
+cimport cython
+
+from cgcore._core.space cimport Space
+
+
+@cython.final
+cdef class Preconditioner:
+    cdef Space space
+    cdef object operator
+    cdef tuple shape
+    cdef const double *diagonal
+
+    cdef void apply(self, const double *g, double *out) noexcept nogil
+    cdef int call(self, const double *g, double *out) except -1
+    cdef void check(self, double gz, double gg) noexcept nogil

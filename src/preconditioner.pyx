@@ -1,0 +1,49 @@
+"""The user's approximate inverse Hessian P: a diagonal, or a Python callable."""
+
+cimport cython
+cimport numpy as cnp
+from libc.math cimport isfinite
+
+from cgcore._core.convert cimport as_vector
+from cgcore._core.space cimport FAILED
+
+import numpy as np
+
+cnp.import_array()
+
+
+@cython.final
+cdef class Preconditioner:
+    def __init__(self, Space space, operator, tuple shape):
+        self.space, self.operator, self.shape = space, operator, shape
+        if not callable(operator):
+            self.operator = as_vector(operator, shape, space.n, "precond")
+            self.diagonal = <const double *>cnp.PyArray_DATA(self.operator)
+
+    cdef void apply(self, const double *g, double *out) noexcept nogil:
+        """out = P g. The caller follows it with a round of sums, and then `check`."""
+        if self.diagonal != NULL:
+            self.space.multiply(self.diagonal, g, out)
+        elif self.space.agreed != FAILED:
+            with gil:
+                try:
+                    self.call(g, out)
+                except BaseException as error:
+                    self.space.fail(error)
+
+    cdef int call(self, const double *g, double *out) except -1:
+        vector = np.empty(self.shape)
+        self.space.copy(g, <double *>cnp.PyArray_DATA(vector))
+        vector = as_vector(self.operator(vector), self.shape, self.space.n, "the result of precond")
+        self.space.copy(<const double *>cnp.PyArray_DATA(vector), out)
+        return 0
+
+    cdef void check(self, double gz, double gg) noexcept nogil:
+        # Outside this range of g'g, g'Pg may underflow or overflow for a sound P.
+        if gz > 0 and isfinite(gz) or not 1e-250 < gg < 1e250 or self.space.agreed == FAILED:
+            return
+        with gil:
+            self.space.fail(ValueError(
+                f"precond is not positive definite: g'Pg = {gz:.3g} for a gradient with "
+                f"g'g = {gg:.3g}. It has to approximate the inverse of a convex Hessian."))
+        self.space.agreed = FAILED  # every rank holds the same sums

@@ -1,0 +1,66 @@
+"""Classical conjugate gradients (Lin; Pan): d = -g + beta d."""
+
+cimport cython
+
+from cgcore._core.rules.two_term cimport Step, TwoTerm
+from cgcore._core.searches.search cimport clamp
+
+ctypedef double (*Formula)(Step s, double t) noexcept nogil
+
+
+cdef double fletcher_reeves(Step s, double t) noexcept nogil:
+    return s.gg / s.g0g0
+
+
+cdef double polak_ribiere(Step s, double t) noexcept nogil:
+    return s.gy / s.g0g0
+
+
+cdef double polak_ribiere_plus(Step s, double t) noexcept nogil:
+    return max(polak_ribiere(s, t), 0.0)
+
+
+cdef double gilbert_nocedal(Step s, double t) noexcept nogil:
+    return clamp(polak_ribiere(s, t), -fletcher_reeves(s, t), fletcher_reeves(s, t))
+
+
+cdef double hestenes_stiefel(Step s, double t) noexcept nogil:
+    return s.gy / s.dy
+
+
+cdef double dai_yuan(Step s, double t) noexcept nogil:
+    return s.gg / s.dy
+
+
+cdef double dai_liao(Step s, double t) noexcept nogil:
+    return (s.gy - t * s.a * s.gd) / s.dy
+
+
+cdef double steepest(Step s, double t) noexcept nogil:
+    return 0
+
+
+cdef dict FORMULAS = {
+    "fr": <size_t>fletcher_reeves,
+    "prp": <size_t>polak_ribiere,
+    "prp+": <size_t>polak_ribiere_plus,
+    "fr-prp": <size_t>gilbert_nocedal,
+    "hs": <size_t>hestenes_stiefel,
+    "dy": <size_t>dai_yuan,
+    "dai-liao": <size_t>dai_liao,
+    "steepest": <size_t>steepest,
+}
+
+
+@cython.final
+cdef class Classical(TwoTerm):
+    cdef Formula formula
+    cdef double t
+
+    def __init__(self, beta, double t, restart_every, reverses):
+        TwoTerm.__init__(self, restart_every, reverses)
+        self.formula = <Formula><size_t>FORMULAS[beta]
+        self.t = t
+
+    cdef double beta(self, Step s, double theta) noexcept nogil:
+        return self.formula(s, self.t)

@@ -1,0 +1,63 @@
+"""The frame of every rule of the form d = -theta g + beta d: a subclass gives the two numbers."""
+
+from libc.math cimport INFINITY, NAN, fabs, sqrt
+
+from cgcore._core.line cimport Products
+from cgcore._core.rules.rule cimport LEARNT, Move, Rule
+
+
+cdef class TwoTerm(Rule):
+    def __init__(self, restart_every=None, reverses=False, powell=False, least_cosine=1e-8):
+        Rule.__init__(self, restart_every)
+        self.reverses, self.powell, self.least_cosine = reverses, powell, least_cosine
+
+    cdef double scaling(self, Step s) noexcept nogil:
+        return 1
+
+    cdef double beta(self, Step s, double theta) noexcept nogil:
+        return 0
+
+    cdef double suggest_step(self, Step s, double slope) noexcept nogil:
+        """The step that repeats the last first-order decrease."""
+        return s.a * (s.g0d / slope)
+
+    cdef Move begin(self) noexcept nogil:
+        self.theta = 1
+        return Rule.begin(self)
+
+    cdef Move advance(self, const double *gradient) noexcept nogil:
+        cdef Products p = self.line.products
+        cdef Step s = Step(self.line.step, self.line.f, self.line.origin.f, p.gg, p.gy, p.yy,
+                           self.gz, p.gd, self.line.origin.slope, p.dy, p.dd)
+        self.gz = p.gg
+        if self.precond is not None:
+            self.line.commit(gradient)
+            self.precondition()
+            gradient = self.z
+            s.gg, s.gy = self.gz, self.gz - self.gz_before
+            s.yy = s.gy + (s.g0g0 - self.gz_before)
+
+        cdef double theta = self.scaling(s)
+        if not 0 < theta < INFINITY:
+            self.restarts += 1
+            return Rule.advance(self, gradient)
+        cdef double beta = self.beta(s, theta)
+        cdef double slope = beta * s.gd - theta * s.gg
+        # With a preconditioner |d| is unknown, and P may rightly turn d far from -g.
+        cdef double length = NAN, least = self.least_cosine * theta * s.gg
+        if self.precond is None:
+            length = sqrt(theta * (theta * s.gg - 2 * beta * s.gd) + beta * (beta * s.dd))
+            least = self.least_cosine * length * sqrt(s.gg)
+        cdef double sign = -1 if self.reverses and slope > 0 else 1
+
+        if (self.restart_is_due() or not least <= -sign * slope < INFINITY
+                or self.powell and fabs(s.gg - s.gy) >= 0.2 * s.gg):
+            self.restarts += 1
+            self.streak = 0
+            sign, beta, slope = 1, 0, -theta * s.gg
+            length = theta * sqrt(s.gg) if self.precond is None else NAN
+        self.theta = theta
+        self.line.length = length
+        self.head(-sign * theta, gradient, sign * beta, sign * slope, length,
+                  self.line.choose_step(self.suggest_step(s, sign * slope)))
+        return LEARNT

@@ -1,0 +1,48 @@
+"""Why does f not fall along the steepest descent? Compare differences of f with the slope.
+
+Central differences are taken at steps that grow tenfold. One of them counts against the
+gradient only if the disagreement stands clear of the rounding and the curvature of f, and
+it takes two in a row that agree with each other, which noise does not do.
+"""
+
+cimport cython
+from libc.float cimport DBL_EPSILON, FLT_EPSILON
+from libc.math cimport INFINITY, NAN, fabs
+
+from cgcore._core.searches.search cimport GIVE_UP, TRY_AGAIN, Search, Trial, Verdict
+
+cdef int RUNGS = 7
+
+
+@cython.final
+cdef class Diagnosis(Search):
+    def __init__(self):
+        Search.__init__(self, 0, 1)
+
+    cdef void prepare(self) noexcept nogil:
+        self.needs_slope = self.mismatch = self.blocked = self.suspect = False
+        self.single = <float>self.origin.f == self.origin.f
+        self.observed = NAN
+
+    cdef Verdict update(self, Trial trial) noexcept nogil:
+        self.trials += 1
+        self.single = self.single and <float>trial.f == trial.f
+        if trial.step > 0:
+            if trial.f == INFINITY:
+                self.blocked = self.trials == 1
+                return GIVE_UP
+            self.ahead, self.step = trial.f, -trial.step
+            return TRY_AGAIN
+
+        cdef double h = -trial.step, f = self.origin.f
+        cdef double odd = self.ahead - trial.f, even = (self.ahead - f) + (trial.f - f)
+        cdef double claimed = 2 * h * self.origin.slope
+        cdef double gap = fabs(odd - claimed)
+        cdef double rounding = fabs(f) * (FLT_EPSILON if self.single else DBL_EPSILON)
+        cdef bint suspect = gap > max(0.3 * fabs(claimed), 4 * fabs(even), 100 * rounding)
+        self.mismatch = suspect and self.suspect and fabs(odd - 2 * h * self.observed) < 0.2 * gap
+        # A value that has not moved at all may only be coarsely rounded: look further first.
+        if odd == 0 and even == 0 and self.trials < 2 * RUNGS:
+            self.mismatch = False
+        self.suspect, self.observed, self.step = suspect, odd / (2 * h), 10 * h
+        return GIVE_UP if self.mismatch or self.trials >= 2 * RUNGS else TRY_AGAIN

@@ -1,0 +1,77 @@
+"""What all line searches share. A search sees only steps, values and slopes."""
+
+from libc.math cimport INFINITY, fabs, isfinite
+
+
+cdef class Search:
+    def __init__(self, double c1, double c2):
+        self.c1, self.c2 = c1, c2
+        self.limit = INFINITY
+        self.ceiling = -INFINITY
+
+    cdef void forget(self) noexcept nogil:
+        """A new problem begins."""
+
+    cdef void remember(self, double f) noexcept nogil:
+        """The value at a new iterate, whichever search found it."""
+
+    cdef void start(self, Trial origin, double step) noexcept nogil:
+        self.origin = origin
+        self.step = min(step, self.limit)
+        self.trials = self.setbacks = 0
+        self.needs_slope = True
+        self.runaway = False
+        self.scatter = 0
+        self.prepare()
+
+    cdef void prepare(self) noexcept nogil:
+        """Reset a subclass's own state."""
+
+    cdef Verdict update(self, Trial trial) noexcept nogil:
+        self.trials += 1
+        if trial.f < INFINITY:
+            self.setbacks = 0
+        cdef double rise = trial.f - self.origin.f
+        if (self.noise < rise < INFINITY and rise > -100 * trial.step * self.origin.slope
+                and fabs(trial.slope - self.origin.slope) < -0.5 * self.origin.slope):
+            self.scatter = rise
+        cdef Verdict verdict = self.choose(trial)
+        if verdict != TRY_AGAIN:
+            return verdict
+        self.step = min(self.step, self.limit)
+        if self.trials >= MOST_TRIALS or not 0 < self.step < INFINITY or self.step == trial.step:
+            return GIVE_UP
+        return TRY_AGAIN
+
+    cdef Verdict choose(self, Trial trial) noexcept nogil:
+        """Judge a trial, and set `step` if another is needed."""
+        return GIVE_UP
+
+    cdef bint decreases(self, Trial trial) noexcept nogil:
+        """Armijo's condition, or its form for a quadratic where rounding hides it in f."""
+        if trial.f <= self.origin.f + self.c1 * trial.step * self.origin.slope:
+            return True
+        return trial.f <= self.ceiling and trial.slope <= (2 * self.c1 - 1) * self.origin.slope
+
+    cdef double step_back(self, double good, double bad) noexcept nogil:
+        """Retreat from a point that is not finite: faster each time, until one is."""
+        self.setbacks += 1
+        if good > 0:
+            return good + (0.5 if bad < 4 * good else 0.1) * (bad - good)
+        return bad * (0.1 if self.setbacks <= 3 else 1e-3)
+
+    def run(self, phi, double step, double noise=0, double limit=INFINITY):
+        """Search alone along phi(step) -> (f, slope). Return the accepted step, or None."""
+        cdef Trial trial = Trial(0, 0, 0)
+        cdef Verdict verdict = TRY_AGAIN
+        trial.f, trial.slope = phi(0.0)
+        self.noise, self.ceiling, self.limit = noise, trial.f + noise, limit
+        self.remember(trial.f)
+        self.start(trial, step)
+        while verdict == TRY_AGAIN:
+            trial.step = self.step
+            trial.f, trial.slope = phi(trial.step)
+            if not (isfinite(trial.f) and isfinite(trial.slope)):
+                trial.f = INFINITY
+            verdict = self.update(trial)
+        return trial.step if verdict == ACCEPT else None

@@ -1,0 +1,120 @@
+"""Bracketing with cubic interpolation, under three tests of acceptance.
+
+`low` always satisfies the decrease condition and slopes down; `high`, once there is one,
+slopes up or lies too high. So an acceptable step lies between them.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, NAN, fabs, pow, sqrt
+
+from cgcore._core.searches.search cimport (
+    ACCEPT, GIVE_UP, TRY_AGAIN, Search, Trial, Verdict, clamp, parabola, secant
+)
+
+
+cdef double cubic(Trial a, Trial b) noexcept nogil:
+    """The minimum of the cubic through two trials with a.step < b.step, or NaN."""
+    cdef double d1 = a.slope + b.slope - 3 * (b.f - a.f) / (b.step - a.step)
+    cdef double size = max(fabs(d1), fabs(a.slope), fabs(b.slope))  # against overflow
+    cdef double d2 = size * sqrt((d1 / size) * (d1 / size) - (a.slope / size) * (b.slope / size))
+    # Two forms of one root, each free of cancellation on its side.
+    if d1 + a.slope > 0:
+        return a.step + (b.step - a.step) * (d1 + a.slope + d2) / (a.slope + b.slope + 2 * d1)
+    return a.step + (b.step - a.step) * a.slope / (d1 + a.slope - d2)
+
+
+cdef class StrongWolfe(Search):
+    cdef Trial low, high
+    cdef double width, older_width
+    cdef int repeats
+
+    cdef void prepare(self) noexcept nogil:
+        self.low = self.origin
+        self.high = Trial(INFINITY, INFINITY, NAN)
+        self.width = self.older_width = INFINITY
+        self.repeats = 0
+
+    cdef bint is_level(self, Trial trial) noexcept nogil:
+        """The curvature condition."""
+        return fabs(trial.slope) <= -self.c2 * self.origin.slope
+
+    cdef Verdict choose(self, Trial trial) noexcept nogil:
+        cdef Trial before = self.low
+        cdef bint decreased = self.decreases(trial) and trial.f <= self.low.f + self.noise
+        if decreased and (self.is_level(trial) or trial.step >= self.limit and trial.slope < 0):
+            return ACCEPT
+        self.repeats += repeats(trial, self.low) or repeats(trial, self.high)
+        if decreased and trial.slope < 0:
+            self.low = trial
+        else:
+            self.high = trial
+
+        self.runaway = self.high.step == INFINITY
+        if self.runaway:
+            self.repeats = 0
+            self.step = self.extrapolate(before, trial)
+            return TRY_AGAIN
+        if self.repeats > 3 or self.high.step - self.low.step <= 1e-15 * self.high.step:
+            return GIVE_UP  # the points no longer differ
+        if self.high.f == INFINITY:
+            self.step = self.step_back(self.low.step, self.high.step)
+        else:
+            self.step = self.zoom(self.low, self.high)
+        return TRY_AGAIN
+
+    cdef double interpolate(self, Trial a, Trial b) noexcept nogil:
+        if fabs(b.f - a.f) > 100 * self.noise:
+            return cubic(a, b)
+        return secant(a, b) if b.slope > a.slope else NAN
+
+    cdef double extrapolate(self, Trial a, Trial b) noexcept nogil:
+        cdef double step = self.interpolate(a, b)
+        if step > b.step:
+            return clamp(step, (1 + 1e-9 if self.trials < 5 else 1.5) * b.step, 100 * b.step)
+        return (5 if self.trials < 5 else 100) * b.step
+
+    cdef double zoom(self, Trial a, Trial b) noexcept nogil:
+        cdef double width = b.step - a.step
+        cdef bint slow = width > 0.66 * self.older_width
+        cdef double step = self.interpolate(a, b)
+        cdef double order, cautious
+        self.older_width, self.width = self.width, width
+        if b.f - a.f > 100 * self.noise:
+            # Fit f = tangent + c t^order. A cubic is far too timid on a steeper wall.
+            order = width * (b.slope - a.slope) / (b.f - a.f - width * a.slope)
+            cautious = parabola(a, b)
+            if order > 3:
+                step = a.step + width * pow(a.slope / (a.slope - b.slope), 1 / (order - 1))
+            elif cautious < step:
+                step = (step + cautious) / 2
+        if slow or not a.step <= step <= b.step:
+            return sqrt(a.step) * sqrt(b.step) if 0 < 100 * a.step < b.step else a.step + width / 2
+        return clamp(step, a.step + 1e-9 * width, b.step - 1e-9 * width)
+
+
+cdef inline bint repeats(Trial a, Trial b) noexcept nogil:
+    return a.f == b.f and a.slope == b.slope
+
+
+@cython.final
+cdef class WeakWolfe(StrongWolfe):
+    """The search of SCALCG and SCG.
+
+    A first trial that keeps over half the starting slope is interpolated once more. The paper
+    omits this rule, but without it the step length sticks and its tables do not come out.
+    """
+
+    cdef bint is_level(self, Trial trial) noexcept nogil:
+        if self.trials == 1 and fabs(trial.slope) > -0.5 * self.origin.slope:
+            return False
+        return trial.slope >= self.c2 * self.origin.slope
+
+
+@cython.final
+cdef class Exact(StrongWolfe):
+    """Strong Wolfe with a tiny c2, which yields once noise keeps the slope from shrinking."""
+
+    cdef bint is_level(self, Trial trial) noexcept nogil:
+        cdef bint stuck = (self.trials > 20 or self.repeats > 0
+                           or self.high.step - self.low.step <= 1e-6 * trial.step)
+        return fabs(trial.slope) <= -(max(self.c2, 0.1) if stuck else self.c2) * self.origin.slope

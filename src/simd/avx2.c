@@ -1,0 +1,53 @@
+/* The kernels in AVX2 with fused multiply-add. */
+#include "target.h"
+
+#ifdef CG_X86_64
+#include <immintrin.h>
+
+#define TARGET USING("avx2,fma")
+#define TABLE cg_avx2
+#define LEVEL "avx2"
+#define WIDTH 4
+typedef __m256d vec;
+#define splat _mm256_set1_pd
+#define add _mm256_add_pd
+#define sub _mm256_sub_pd
+#define mul _mm256_mul_pd
+#define quotient _mm256_div_pd
+#define madd _mm256_fmadd_pd
+#define larger _mm256_max_pd
+#define LOW _mm256_castpd256_pd128
+#define HIGH(a) _mm256_extractf128_pd(a, 1)
+
+OPERATION vec magnitude(vec a) { return _mm256_andnot_pd(splat(-0.0), a); }
+
+OPERATION double total(vec a)
+{
+    const __m128d half = _mm_add_pd(LOW(a), HIGH(a));
+    return _mm_cvtsd_f64(_mm_add_pd(half, _mm_unpackhi_pd(half, half)));
+}
+
+OPERATION double peak(vec a)
+{
+    const __m128d half = _mm_max_pd(LOW(a), HIGH(a));
+    return _mm_cvtsd_f64(_mm_max_pd(half, _mm_unpackhi_pd(half, half)));
+}
+
+/* Partial vectors go by halves: masked stores are slow on AMD processors. */
+OPERATION vec load(const double *p, int k)
+{
+    if (k == 4) return _mm256_loadu_pd(p);
+    return _mm256_insertf128_pd(_mm256_castpd128_pd256(k > 1 ? _mm_loadu_pd(p) : _mm_load_sd(p)),
+                                k > 2 ? _mm_load_sd(p + 2) : _mm_setzero_pd(), 1);
+}
+
+OPERATION void store(double *p, vec a, int k)
+{
+    if (k == 4) _mm256_storeu_pd(p, a);
+    else if (k == 1) _mm_store_sd(p, LOW(a));
+    else _mm_storeu_pd(p, LOW(a));
+    if (k == 3) _mm_store_sd(p + 2, HIGH(a));
+}
+
+#include "loops.h"
+#endif

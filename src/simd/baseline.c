@@ -1,0 +1,71 @@
+/* The level that every processor of the platform runs: SSE2, NEON, or plain C. */
+#include "target.h"
+
+#define TARGET
+#define TABLE cg_baseline
+#define LEVEL "baseline"
+
+#if defined(CG_X86_64) && !defined(CG_PLAIN_C)
+#include <emmintrin.h>
+#define WIDTH 2
+typedef __m128d vec;
+#define splat _mm_set1_pd
+#define add _mm_add_pd
+#define sub _mm_sub_pd
+#define mul _mm_mul_pd
+#define quotient _mm_div_pd
+#define larger _mm_max_pd
+OPERATION vec madd(vec a, vec b, vec c) { return add(mul(a, b), c); }
+OPERATION vec magnitude(vec a) { return _mm_andnot_pd(splat(-0.0), a); }
+OPERATION double total(vec a) { return _mm_cvtsd_f64(add(a, _mm_unpackhi_pd(a, a))); }
+OPERATION double peak(vec a) { return _mm_cvtsd_f64(larger(a, _mm_unpackhi_pd(a, a))); }
+OPERATION vec load(const double *p, int k) { return k == 2 ? _mm_loadu_pd(p) : _mm_load_sd(p); }
+OPERATION void store(double *p, vec a, int k)
+{
+    if (k == 2) _mm_storeu_pd(p, a);
+    else _mm_store_sd(p, a);
+}
+
+#elif defined(__aarch64__) && !defined(CG_PLAIN_C)
+#include <arm_neon.h>
+#define WIDTH 2
+typedef float64x2_t vec;
+#define splat vdupq_n_f64
+#define add vaddq_f64
+#define sub vsubq_f64
+#define mul vmulq_f64
+#define quotient vdivq_f64
+#define larger vmaxq_f64
+#define magnitude vabsq_f64
+#define total vaddvq_f64
+#define peak vmaxvq_f64
+OPERATION vec madd(vec a, vec b, vec c) { return vfmaq_f64(c, a, b); }
+OPERATION vec load(const double *p, int k)
+{
+    return k == 2 ? vld1q_f64(p) : vsetq_lane_f64(*p, splat(0), 0);
+}
+OPERATION void store(double *p, vec a, int k)
+{
+    if (k == 2) vst1q_f64(p, a);
+    else *p = vgetq_lane_f64(a, 0);
+}
+
+#else
+#include <math.h>
+#define WIDTH 1
+typedef double vec;
+#define splat(a) ((double)(a))
+#define add(a, b) ((a) + (b))
+#define sub(a, b) ((a) - (b))
+#define mul(a, b) ((a) * (b))
+#define quotient(a, b) ((a) / (b))
+#define madd(a, b, c) ((a) * (b) + (c))
+#define magnitude fabs
+#define total(a) (a)
+#define peak(a) (a)
+#define load(p, k) ((void)(k), *(p))
+#define store(p, a, k) ((void)(k), *(p) = (a))
+OPERATION vec larger(vec a, vec b) { return a > b ? a : b; }
+#endif
+
+#include "loops.h"

@@ -1,0 +1,82 @@
+/* The vector kernels: the only loops over n in an iteration.
+ *
+ * Each works on the elements [lo, hi), at any alignment, and adds its sums to those it is
+ * given, so a pass can be split into blocks. The order of summation depends on hi - lo and
+ * the SIMD level alone. An output may be one of the inputs, but may not overlap one otherwise.
+ */
+#ifndef CGCORE_KERNELS_H
+#define CGCORE_KERNELS_H
+
+#include <stddef.h>
+
+#if defined(__x86_64__) || (defined(_M_X64) && !defined(_M_ARM64EC))
+#define CG_X86_64 1
+#endif
+
+/* The line being searched. x and g are evaluated; the line starts from x + shift d_last,
+ * where the gradient is predicted to be g0 = g + reach y_last. Without a shift, g0 = g and
+ * the last pair is not read. */
+typedef struct {
+    double *x, *g, *d;
+    double *point; /* handed to the objective; scratch between a reply and the next request */
+    double shift, reach;
+    const double *d_last, *y_last;
+} cg_line;
+
+/* Up to CG_FUSED vectors ride along in a fused pass; dots and combine take any number. */
+enum { CG_FUSED = 2 };
+typedef struct {
+    ptrdiff_t count;
+    const double **vectors;
+    double *weights;
+} cg_terms;
+
+/* What measure gathers, with g the trial's gradient, y = g - g0 and D the diagonal. */
+enum { CG_GD, CG_GG, CG_GY, CG_YY, CG_DY, CG_DD, CG_GDG, CG_GDY, CG_YDY, CG_DBD, CG_MEASURES };
+
+/* What scale gathers, with p = g + reach y the gradient at the next origin. */
+enum { CG_UQ, CG_YQ, CG_PP, CG_SCALES };
+
+typedef struct {
+    const double *gradient; /* the trial's; becomes line.g */
+    double *y;              /* receives gradient - g0 */
+    double reach;           /* p = gradient + reach y */
+    double weight;          /* u = p + weight y + the older terms */
+    double theta;           /* q = theta D u, written to line.point */
+    double *diagonal;       /* D, or NULL for the identity */
+    int use, learn;         /* whether q takes D, and whether D is updated first */
+    double rescale, by_dd, by_yy; /* D <- rescale D^2 / (D - by_dd d^2 + by_yy D^2 y^2) */
+} cg_scaling;
+
+typedef struct {
+    double step;          /* x <- x + shift d_last + step d */
+    const double *source; /* direction = a source + b d + the older terms */
+    double a, b;
+    double *direction;
+    int is_gradient;      /* whether source also becomes line.g */
+    double next_shift, next_step; /* point <- x + next_shift d + next_step direction */
+} cg_move;
+
+typedef struct {
+    const char *name;
+    /* sums: the CG_MEASURES products, then gradient'v for each older v. largest: max|gradient|.
+     * The four products with D are skipped if diagonal is NULL. */
+    void (*measure)(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const double *gradient,
+                    const double *diagonal, const cg_terms *older, double *sums, double *largest);
+    /* sums: the CG_SCALES products, then q'v for each older v. largest: max|p|. */
+    void (*scale)(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const cg_scaling *job,
+                  const cg_terms *older, double *sums, double *largest);
+    void (*advance)(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const cg_move *job,
+                    const cg_terms *older);
+    /* out = x + shift d_last + step d, to the same bits as advance. */
+    void (*place)(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, double step, double *out);
+    void (*dots)(ptrdiff_t lo, ptrdiff_t hi, const double *u, const cg_terms *terms, double *sums);
+    /* out = a u + the weighted terms. out may be u, but none of the terms. */
+    void (*combine)(ptrdiff_t lo, ptrdiff_t hi, double a, const double *u, const cg_terms *terms,
+                    double *out);
+} cg_kernels;
+
+/* The index-th level that this processor runs, from the baseline up; NULL past the last. */
+const cg_kernels *cg_level(int index);
+
+#endif
