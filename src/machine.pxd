@@ -52,7 +52,7 @@ cdef class Machine:
     cdef bint checking  # the point is a predicted origin that seems to pass the test
     cdef const double *gradient  # of the point being moved to
     cdef double noise_floor
-    cdef int failures
+    cdef int failures, shakes
     cdef Reason reason
     cdef readonly long long nit, nfev, njev
     cdef readonly double gnorm

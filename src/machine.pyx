@@ -20,6 +20,10 @@ from cgcore._core.stopping cimport (
 )
 
 cdef int MOST_FAILURES = 10  # searches in a row that fail, each having gained a little
+cdef int SHAKES = 0
+def tune(k):
+    global SHAKES
+    SHAKES = k
 cdef int TRIALS_FROM_PREDICTION = 4  # after these, the prediction itself is in doubt
 
 
@@ -42,7 +46,7 @@ cdef class Machine:
             self.line.last_length = self.line.longest = 0
         self.regular.forget()
         self.space.raised = self.space.agreed = CARRY_ON
-        self.nit = self.nfev = self.njev = self.rule.restarts = self.failures = 0
+        self.nit = self.nfev = self.njev = self.rule.restarts = self.failures = self.shakes = 0
         self.reason, self.noise_floor = RUNNING, 0
         self.diagnosis.blocked = self.diagnosis.mismatch = False
         self.line.f = self.line.gg = NAN
@@ -146,6 +150,12 @@ cdef class Machine:
             self.noise_floor = 4 * search.scatter
             return self.fall_back(BEGIN)
         elif verdict == GIVE_UP:
+            if (not self.checking and self.best.f == INFINITY and search.farthest > 0 and self.shakes < SHAKES
+                    and self.line.largest < 1e4 * self.stopping.threshold(self.line.f)):
+                self.shakes += 1
+                self.checking = True
+                self.line.place(search.farthest)
+                return self.ask(VALUE)
             return self.fall_back(RECOVER)
         self.line.place(search.step)
         return self.ask(VALUE_AND_SLOPE if search.needs_slope else VALUE)

@@ -24,6 +24,7 @@ cdef class Scalcg(Rule):
     cdef Metric in_diagonal
     cdef double dBd  # d'd / D
     cdef double merit  # how much better than a scalar D has lately foreseen the pairs
+    cdef double slow, lessons
     cdef bint predicting, holding, was_normal
 
     cdef bint is_quadratic(self, Trial trial) noexcept nogil

@@ -63,7 +63,7 @@ cdef class Scalcg(Rule):
     cdef void forget(self) noexcept nogil:
         self.pairs.count = 0
         self.line.v.d, self.line.spare = self.pairs.order[0].d, self.pairs.order[0].y
-        self.merit = 0
+        self.merit = self.slow = self.lessons = 0
         self.job.use = False
         if self.job.diagonal != NULL:
             self.space.fill(1, self.job.diagonal)
@@ -121,9 +121,15 @@ cdef class Scalcg(Rule):
         cdef Metric m = self.metric(&gradient)
         cdef double theta = self.choose_theta(m), step = 1
         # Conjugacy needs accurate line minima. Without them a deeper memory is better renewed.
-        cdef bint normal = (self.holding and (predicted or self.memory == 1)
+        cdef bint learning = self.job.diagonal != NULL and K[2] and self.merit > K[2] and self.lessons < K[3] and (K[4] == 0 or self.merit - self.slow > K[4])
+        cdef double tau = 1
+        if K[5] and self.streak == 0 and fabs(self.line.f - self.line.origin.f) > 1e-8 * fabs(self.line.f):
+            tau = 1 + K[5] * (self.line.origin.f - self.line.f + a * (p.gd + self.line.origin.slope) / 2) / (a * p.dy)
+            tau = 1 / min(max(tau, K[7] or 0.1), K[8] or 10)
+        if K[9]: theta *= tau
+        cdef bint normal = (self.holding and not learning and (predicted or self.memory == 1)
                             and (self.by_angle or not self.powell_fires(m, reach)))
-        self.pairs.push(a, p.gd, p.dy, reach)
+        self.pairs.push(a * tau, p.gd, p.dy, reach)
         self.job.learn = False
         if normal:
             if self.pairs.count > self.most_held + 1:
@@ -132,7 +138,7 @@ cdef class Scalcg(Rule):
                 step = a * (1 + reach)
         else:
             self.restarts += 1
-            self.pairs.keep(self.most_held if predicted else self.memory)
+            self.pairs.keep(self.most_held if predicted and not (learning and K[6]) else self.memory)
             self.holding = self.pairs.count <= self.most_held
             self.job.theta = theta
             if self.job.diagonal != NULL:
@@ -184,6 +190,8 @@ cdef class Scalcg(Rule):
         self.job.rescale = p.yy / self.in_diagonal.yy
         self.job.by_dd, self.job.by_yy = 1 / self.dBd, 1 / self.in_diagonal.yy
         self.merit += MERIT_RATE * (log(self.job.rescale * (p.dd / self.dBd)) - self.merit)
+        self.slow += 0.05 * (self.merit - self.slow)
+        self.lessons += 1
         self.job.use = self.merit >= K[0]
 
     cdef void scale(self, cg_terms *older) noexcept nogil:

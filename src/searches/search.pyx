@@ -21,7 +21,7 @@ cdef class Search:
         self.trials = self.setbacks = 0
         self.needs_slope = True
         self.runaway = False
-        self.scatter = 0
+        self.scatter = self.farthest = 0
         self.prepare()
 
     cdef void prepare(self) noexcept nogil:
@@ -31,6 +31,8 @@ cdef class Search:
         self.trials += 1
         if trial.f < INFINITY:
             self.setbacks = 0
+        if trial.f <= self.ceiling and trial.slope > 0:
+            self.farthest = max(self.farthest, trial.step)
         cdef double rise = trial.f - self.origin.f
         if (self.noise < rise < INFINITY and rise > -100 * trial.step * self.origin.slope
                 and fabs(trial.slope - self.origin.slope) < -0.5 * self.origin.slope):

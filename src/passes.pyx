@@ -1,0 +1,73 @@
+"""A thin wrapper through which the tests run each pass on arrays of their own."""
+
+cimport numpy as cnp
+
+from cgcore._core.kernels cimport cg_line, cg_move, cg_scaling, cg_terms
+from cgcore._core.space cimport Space
+
+import numpy as np
+
+cnp.import_array()
+
+
+cdef inline double *data(object array) noexcept:
+    return NULL if array is None else <double *>cnp.PyArray_DATA(array)
+
+
+cdef class Passes:
+    """Every array is contiguous float64 of one length, and is kept alive by the caller."""
+
+    cdef Space space
+    cdef cg_line line
+    cdef cg_terms older
+
+    def __init__(self, x, g, d, point, double shift, double reach, d_last, y_last, older, weights):
+        self.space = Space(len(x))
+        self.space.open_packet(len(older))
+        self.line = cg_line(
+            data(x), data(g), data(d), data(point), shift, reach, data(d_last), data(y_last))
+        self.older = cg_terms(
+            len(older), <const double **>self.space.reserve(len(older)), data(weights))
+        for i, vector in enumerate(older):
+            self.older.vectors[i] = data(vector)
+
+    cdef tuple gathered(self):
+        sums = np.array([self.space.sums[i] for i in range(self.space.width - 4)])
+        largest = self.space.maxima.largest
+        self.space.clear()
+        return sums, largest
+
+    def measure(self, gradient, diagonal):
+        self.space.measure(&self.line, data(gradient), data(diagonal), &self.older)
+        return self.gathered()
+
+    def scale(self, gradient, y, reach, weight, theta, diagonal, use, learn, rescale, by_dd, by_yy):
+        cdef cg_scaling job = cg_scaling(data(gradient), data(y), reach, weight, theta,
+                                         data(diagonal), use, learn, rescale, by_dd, by_yy)
+        self.space.scale(&self.line, &job, &self.older)
+        return self.gathered()
+
+    def advance(self, step, source, a, b, direction, is_gradient, next_shift, next_step):
+        self.space.advance(
+            &self.line,
+            cg_move(step, data(source), a, b, data(direction), is_gradient, next_shift, next_step),
+            &self.older)
+
+    def place(self, step, out):
+        self.space.kernels.place(0, self.space.n, &self.line, step, data(out))
+
+    def dots(self, u):
+        self.space.dots(data(u), &self.older, self.space.sums)
+        return self.gathered()[0]
+
+    def combine(self, a, u, out):
+        self.space.combine(a, data(u), &self.older, data(out))
+
+    def axpy(self, a, u, out):
+        self.space.axpy(a, data(u), data(out))
+
+    def dot(self, u, v):
+        return self.space.local_dot(data(u), data(v))
+
+    def norm(self, v, order):
+        return self.space.norm(data(v), order)

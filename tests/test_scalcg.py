@@ -1,0 +1,143 @@
+"""SCALCG's directions against dense BFGS matrices, and its counts against the paper."""
+
+import itertools
+
+import numpy as np
+import pytest
+from support import Convex, Logged, assert_parallel, iterates
+
+import cgcore
+
+GRIDS = ["torsion", "bearing", "design", "combustion"]
+ANDREI = {"spectral": [284, 567, 801, 408], "anticipative": [338, 620, 815, 348]}
+
+
+def bfgs(matrix, *pairs):
+    for s, y in pairs:
+        left = np.eye(len(s)) - np.outer(s, y) / (y @ s)
+        matrix = left @ matrix @ left.T + np.outer(s, s) / (y @ s)
+    return matrix
+
+
+def next_diagonal(diagonal, s, y):
+    """The inverse of the diagonal of the direct BFGS update, after scaling it to y'Dy = y's."""
+    b = np.diag((y @ (diagonal * y)) / (y @ s) / diagonal)
+    return 1 / np.diag(b + np.outer(y, y) / (y @ s) - np.outer(b @ s, b @ s) / (s @ b @ s))
+
+
+@pytest.mark.parametrize("restart", ["powell", "angle"])
+@pytest.mark.parametrize("scaling", ["spectral", "anticipative"])
+def test_published_directions(scaling, restart, level):
+    kinds = []
+    for seed in range(8):
+        fg = Convex(9 + seed, seed, bend=0.5)
+        options = {"preset": "paper", "scaling": scaling, "restart": restart}
+        xs, result = iterates(cgcore.scalcg, fg, fg.x0, 12, **options)
+        held, restarts = None, 0
+        for k in range(1, 12):
+            (f0, g0), (f, g), s = fg(xs[k - 1]), fg(xs[k]), xs[k] - xs[k - 1]
+            y = g - g0
+            theta = s @ s / (y @ s if scaling == "spectral" else 2 * (f - f0 - g0 @ s))
+            fires = held is None or (restart == "powell" and abs(g @ g0) >= 0.2 * (g @ g))
+            if fires:
+                held = bfgs(theta * np.eye(len(s)), (s, y))
+            assert_parallel(xs[k + 1] - xs[k], -(held if fires else bfgs(held, (s, y))) @ g)
+            kinds.append(fires)
+            restarts += fires
+        assert result.nrestart == restarts
+    assert set(kinds) == {True, False}
+
+
+def test_the_angle_test_judges_the_new_direction():
+    fg, restarts = Convex(6, condition=1e9), 0
+    xs, _ = iterates(cgcore.scalcg, fg, fg.x0, 40, preset="paper", restart="angle", ftol=0)
+    held = None
+    for k in range(1, 40):
+        (f0, g0), (f, g), s = fg(xs[k - 1]), fg(xs[k]), xs[k] - xs[k - 1]
+        d = None if held is None else -bfgs(held, (s, g - g0)) @ g
+        if d is None or d @ g > -1e-3 * np.linalg.norm(d) * np.linalg.norm(g):
+            held = bfgs((s @ s) / (2 * (f - f0 - g0 @ s)) * np.eye(6), (s, g - g0))
+            d, restarts = -held @ g, restarts + 1
+        assert_parallel(xs[k + 1] - xs[k], d, 1e-4)
+    assert restarts > 1
+
+
+@pytest.mark.parametrize("memory", [2, 3, 4, 7])
+@pytest.mark.parametrize("metric", ["diagonal", "precond"])
+def test_restart_steps_apply_the_newest_pairs(memory, metric, level):
+    used = set()
+    for seed in range(6):
+        fg = Convex(11 + seed, seed, bend=2)
+        n, pairs, merit = len(fg.x0), [], 0
+        diagonal, precond = np.ones(n), np.linalg.inv(fg.matrix + 3 * np.eye(n))
+        options = {"precond": precond} if metric == "precond" else {}
+        xs, _ = iterates(cgcore.scalcg, fg, fg.x0, 9, memory=memory, predict=False, **options)
+        for k in range(1, 9):
+            g, s = fg(xs[k])[1], xs[k] - xs[k - 1]
+            y = g - fg(xs[k - 1])[1]
+            pairs.append((s, y))
+            misfit = (y @ (diagonal * y)) * (s @ (s / diagonal))
+            merit += 0.1 * (np.log((y @ y) * (s @ s) / misfit) * (k > 1) - merit)
+            diagonal = next_diagonal(diagonal, s, y)
+            start = np.diag(diagonal) if merit >= 0 else np.eye(n) * (y @ s) / (y @ y)
+            if metric == "precond":
+                start = precond * (y @ s) / (y @ precond @ y)
+            assert_parallel(xs[k + 1] - xs[k], -bfgs(start, *pairs[-memory:]) @ g, 1e-7)
+            used.add(merit >= 0)
+    assert used == {True, False}
+
+
+@pytest.mark.parametrize("memory", [1, 2, 3, 6])
+def test_predicted_steps_are_conjugate_and_cost_one_evaluation(memory):
+    """Line i is searched from the exact minimum of line i - 1, which is never evaluated."""
+    quadratic = Convex(60, condition=300)
+    fg = Logged(quadratic)
+    xs, _ = iterates(cgcore.scalcg, fg, quadratic.x0, 25, memory=memory)
+    assert np.array_equal(fg.points[-12:], xs[-12:])
+
+    # Origin i lies on line i, so the trials alone fix the lines once one origin is known.
+    def chain(first):
+        origin, directions = xs[first], []
+        for trial in xs[first + 1 :]:
+            d = trial - origin
+            origin = origin - (quadratic(origin)[1] @ d) / (d @ quadratic.matrix @ d) * d
+            directions.append(d / np.sqrt(d @ quadratic.matrix @ d))
+        late = np.array(directions[-8:])
+        return np.abs(late @ quadratic.matrix @ late.T - np.eye(8)).max()
+
+    assert min(map(chain, range(10))) < 1e-6
+
+
+def test_only_evaluated_points_are_shown():
+    p = cgcore.problems.get("torsion", nx=12, ny=9)
+    fg = Logged(p.fg)
+    result = cgcore.scalcg(fg, p.x0, jac=True, gtol=1e-9, return_all=True)
+    evaluated = {point.tobytes() for point in fg.points}
+    assert all(x.tobytes() in evaluated for x in [*result.allvecs, result.x])
+    values = [p.fg(x)[0] for x in result.allvecs]
+    assert all(b <= a + 1e-15 for a, b in itertools.pairwise(values))
+
+
+@pytest.mark.parametrize("scaling", ANDREI)
+@pytest.mark.parametrize("name", GRIDS)
+def test_the_preset_matches_andreis_tables(name, scaling):
+    p = cgcore.problems.get(name)
+    result = cgcore.scalcg(p.fg, p.x0, jac=True, preset="paper", scaling=scaling)
+    assert result.success and result.fun == pytest.approx(p.f_min, abs=1e-6)
+    assert result.nfev == pytest.approx(ANDREI[scaling][GRIDS.index(name)], rel=0.35)
+
+
+def test_the_default_on_the_grids():
+    total = 0
+    for p in map(cgcore.problems.get, GRIDS):
+        result = cgcore.scalcg(p.fg, p.x0, jac=True, gtol=1e-6)
+        assert result.success and result.fun == pytest.approx(p.f_min, abs=1e-6)
+        total += result.nfev
+    assert total <= 1074  # what a NumPy prototype with two pairs needs
+
+
+@pytest.mark.parametrize("name", ["bdqrtic", "raydan1"])
+def test_the_default_goes_on_once_f_is_flat_to_rounding(name):
+    p = cgcore.problems.get(name, n=10000)
+    result = cgcore.scalcg(p.fg, p.x0, jac=True, gtol=1e-6)
+    assert result.success and np.abs(p.fg(result.x)[1]).max() <= 1e-6
