@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -60,3 +61,31 @@ def judge(solver, case, budget=BUDGET):
 
 def geometric_mean(values):
     return math.exp(np.mean(np.log(list(values))))
+
+
+def interleave(contenders, repeats):
+    """Call each of {name: function} in turn, `repeats` times over. Return the median answers."""
+    rounds = [[function() for function in contenders.values()] for _ in range(repeats)]
+    return dict(zip(contenders, np.median(rounds, axis=0), strict=True))
+
+
+def seconds(function, *args, **options):
+    started = time.perf_counter()
+    function(*args, **options)
+    return time.perf_counter() - started
+
+
+class Stopwatch:
+    """Adds up the time spent inside the functions that it wraps."""
+
+    def __init__(self):
+        self.total = 0.0
+
+    def wrap(self, function, clock=time.perf_counter):
+        def timed(*args):
+            started = clock()
+            answer = function(*args)
+            self.total += clock() - started
+            return answer
+
+        return timed

@@ -108,8 +108,8 @@ cdef class Machine:
         if gradient != NULL:
             self.rule.read()
             slope = self.line.products.gd  # not finite if any entry of g or d is not
-            finite = finite and isfinite(slope)
-        elif self.request == VALUE_AND_SLOPE:
+            finite = finite and fabs(self.line.step) * sqrt(self.line.products.dd) < 1e300  # x too
+        if gradient != NULL or self.request == VALUE_AND_SLOPE:
             finite = finite and isfinite(slope)
         self.line.trial = Trial(self.line.step, f if finite else INFINITY, slope)
         return finite
@@ -188,7 +188,8 @@ cdef class Machine:
         self.line.gg, self.line.largest = self.line.products.gg, self.line.products.largest
         self.regular.remember(self.line.f)
 
-        cdef Reason reason = self.stopping.after_step(self.line, self.sequel == ADVANCE, self.nit)
+        cdef Reason reason = self.stopping.after_step(
+            self.line, self.sequel == ADVANCE, self.nit, min(self.noise_floor, self.noise_limit()))
         if passes and self.source.coarse:
             self.sequel = REFINE if self.sequel != FINISH else FINISH
         elif passes:

@@ -37,7 +37,8 @@ cdef class Stopping:
     cdef double threshold(self, double f) noexcept nogil
     cdef bint may_pass(self, double f, double largest, double gg) noexcept nogil
     cdef bint passes(self, Line line, const double *gradient) noexcept nogil
-    cdef Reason after_step(self, Line line, bint searched, long long nit) noexcept nogil
+    cdef Reason after_step(self, Line line, bint searched, long long nit,
+                           double noise) noexcept nogil
     cdef bint stalled(self, long long nit) noexcept nogil
     cdef bint unbounded(self, Line line) noexcept nogil
     cdef Reason explain(self, Line line, Diagnosis diagnosis) noexcept nogil

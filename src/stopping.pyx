@@ -35,7 +35,8 @@ cdef class Stopping:
         return (self.norm == INFINITY
                 or line.space.norm(gradient, self.norm) <= self.threshold(line.trial.f))
 
-    cdef Reason after_step(self, Line line, bint searched, long long nit) noexcept nogil:
+    cdef Reason after_step(self, Line line, bint searched, long long nit,
+                           double noise) noexcept nogil:
         """Note a new iterate that fails the gradient test, and apply the other tests."""
         cdef double largest = line.products.largest
         if nit == 0:
@@ -43,9 +44,9 @@ cdef class Stopping:
             self.start_largest = self.progress_largest = largest
             self.progress_nit = 0
             self.saw_minus_infinity = False
-        if line.f < self.progress_f - 1e-12 * fabs(line.f):
+        if line.f < self.progress_f - max(1e-12 * fabs(line.f), noise):
             self.progress_f, self.progress_nit = line.f, nit
-        if largest < 0.9 * self.progress_largest:
+        if largest < 0.6 * self.progress_largest:
             self.progress_largest, self.progress_nit = largest, nit
         if searched and self.ftol > 0 and -line.step * line.origin.slope <= self.ftol * fabs(line.f):
             return FTOL

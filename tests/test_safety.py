@@ -7,6 +7,7 @@ import os
 import pickle
 import shutil
 import threading
+import time
 import tracemalloc
 import weakref
 from concurrent.futures import ThreadPoolExecutor
@@ -49,12 +50,12 @@ def test_exceptions_come_through_unchanged(method, kind):
 
 
 def test_ctrl_c_stops_an_objective_that_runs_no_python():
-    weights = np.geomspace(1, 1e12, 1000)
     timer = threading.Timer(0.1, _thread.interrupt_main)
+    started = time.monotonic()
     with pytest.raises(KeyboardInterrupt):
         timer.start()
-        cgcore.cg(weights.dot, weights, jac=weights.__mul__, maxtime=60, beta="steepest", max_step=1e-3)
-    timer.join()
+        cgcore.cg(np.add.reduce, [1e6], jac=np.sign, max_step=1e-3, maxiter=np.inf, maxtime=60)
+    assert time.monotonic() - started < 30  # it did not wait for maxtime
 
 
 def test_solves_nest(method):

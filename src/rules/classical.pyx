@@ -2,7 +2,7 @@
 
 cimport cython
 
-from cgcore._core.rules.two_term cimport Step, TwoTerm
+from cgcore._core.rules.two_term cimport Step, TwoTerm, perry
 from cgcore._core.searches.search cimport clamp
 
 ctypedef double (*Formula)(Step s, double t) noexcept nogil
@@ -33,7 +33,7 @@ cdef double dai_yuan(Step s, double t) noexcept nogil:
 
 
 cdef double dai_liao(Step s, double t) noexcept nogil:
-    return (s.gy - t * s.a * s.gd) / s.dy
+    return perry(s, 1, t)
 
 
 cdef double steepest(Step s, double t) noexcept nogil:

@@ -122,9 +122,11 @@ cdef class Scalcg(Rule):
         cdef double theta = self.choose_theta(m), step = 1
         # Conjugacy needs accurate line minima. Without them a deeper memory is better renewed.
         cdef bint learning = self.job.diagonal != NULL and K[2] and self.merit > K[2] and self.lessons < K[3] and (K[4] == 0 or self.merit - self.slow > K[4])
+        learning = learning or self.lessons < K[10]
         cdef double tau = 1
         if K[5] and self.streak == 0 and fabs(self.line.f - self.line.origin.f) > 1e-8 * fabs(self.line.f):
             tau = 1 + K[5] * (self.line.origin.f - self.line.f + a * (p.gd + self.line.origin.slope) / 2) / (a * p.dy)
+            if fabs(tau - 1) < K[11]: tau = 1
             tau = 1 / min(max(tau, K[7] or 0.1), K[8] or 10)
         if K[9]: theta *= tau
         cdef bint normal = (self.holding and not learning and (predicted or self.memory == 1)

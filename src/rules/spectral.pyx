@@ -6,7 +6,7 @@ Equation numbers are Andrei's, since the other paper loses the subscripts of the
 cimport cython
 
 from cgcore._core.rules.scalings cimport anticipative, spectral
-from cgcore._core.rules.two_term cimport Step, TwoTerm
+from cgcore._core.rules.two_term cimport Step, TwoTerm, perry
 
 cdef enum Beta:
     PERRY
@@ -44,7 +44,7 @@ cdef class Spectral(TwoTerm):
     cdef double beta(self, Step s, double theta) noexcept nogil:
         """The coefficient of d: a times the paper's beta, which multiplies s."""
         if self.formula == PERRY:  # (5)
-            return (theta * s.gy - s.a * s.gd) / s.dy
+            return perry(s, theta, 1)
         if self.formula == POLAK_RIBIERE:  # (7)
             return theta * s.gy / (self.theta * s.g0g0)
         return theta * s.gg / (self.theta * s.g0g0)  # (8)

@@ -15,3 +15,14 @@ cdef class TwoTerm(Rule):
     cdef double scaling(self, Step s) noexcept nogil
     cdef double beta(self, Step s, double theta) noexcept nogil
     cdef double suggest_step(self, Step s, double slope) noexcept nogil
+
+
+cdef inline double perry(Step s, double theta, double t) noexcept nogil:
+    """g'(theta y - t s) / d'y.
+
+    The formula subtracts a step from a gradient. Where the scale of f lets the step swamp it,
+    every direction would lie along the last, so the step is left out.
+    """
+    if t * s.a * s.dd > 1e6 * theta * s.dy:
+        t = 0
+    return (theta * s.gy - t * s.a * s.gd) / s.dy

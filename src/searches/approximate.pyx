@@ -40,16 +40,18 @@ cdef class ApproximateWolfe(Search):
         self.ceiling = max(self.ceiling + EPSILON * fabs(self.origin.f), self.origin.f)
         self.stage = OTHER
         self.guess = self.step
-        # The fit reads a difference of values, which has to stand clear of their noise.
-        if self.fits and -self.step * self.origin.slope > 1e3 * self.noise:
-            self.stage, self.needs_slope, self.step = FIT, False, 0.1 * self.guess
+        if self.fits:
+            self.stage, self.step = FIT, 0.1 * self.guess
+            # The fit reads a difference of values, unless that would drown in their noise.
+            self.needs_slope = -self.step * self.origin.slope <= 100 * self.noise
 
     cdef Verdict choose(self, Trial trial) noexcept nogil:
         cdef Trial replaced
         if self.stage == FIT:
+            self.step = (secant(self.origin, trial) if self.needs_slope
+                         else parabola(self.origin, trial))
             self.stage, self.needs_slope = OTHER, True
-            self.step = parabola(self.origin, trial)
-            if not (trial.f <= self.origin.f and 0 < self.step < INFINITY):
+            if not (trial.f <= self.origin.f + self.noise and 0 < self.step < INFINITY):
                 self.step = 2 * self.guess
             elif self.step == trial.step:
                 self.step *= 1 + 1e-15  # a repeated step would end the search

@@ -42,9 +42,11 @@ cdef class Nonmonotone(Search):
         self.reference = self.origin.f
         for i in range(min(self.count, self.capacity)):
             self.reference = max(self.reference, self.values[i])
+        # No slope is at hand to vouch for a step, so f is trusted almost to its last digits.
+        self.reference = max(self.reference, self.ceiling - (1 - 1e-5) * self.noise)
 
     cdef Verdict choose(self, Trial trial) noexcept nogil:
-        if trial.f <= max(self.reference + self.c1 * trial.step * self.origin.slope, self.ceiling):
+        if trial.f <= self.reference + self.c1 * trial.step * self.origin.slope:
             return ACCEPT
         if trial.f == INFINITY:
             self.step = self.step_back(0, trial.step)

@@ -56,11 +56,11 @@ cdef class Search:
         return trial.f <= self.ceiling and trial.slope <= (2 * self.c1 - 1) * self.origin.slope
 
     cdef double step_back(self, double good, double bad) noexcept nogil:
-        """Retreat from a point that is not finite: faster each time, until one is."""
+        """Retreat from a point that is not finite: faster if that goes on."""
         self.setbacks += 1
         if good > 0:
             return good + (0.5 if bad < 4 * good else 0.1) * (bad - good)
-        return bad * (0.1 if self.setbacks <= 3 else 1e-3)
+        return bad * (0.1 if self.setbacks <= 10 else 1e-3)
 
     def run(self, phi, double step, double noise=0, double limit=INFINITY):
         """Search alone along phi(step) -> (f, slope). Return the accepted step, or None."""

@@ -1,0 +1,138 @@
+"""Memory, bandwidth, SIMD levels, growth with n, and BLAS threads."""
+
+import time
+import tracemalloc
+from functools import partial
+
+import numba
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import cgcore
+from benchmarks import report
+from benchmarks.harness import Case, Stopwatch, interleave, seconds
+from benchmarks.peers import OURS, SOLVERS, through_minimize
+from benchmarks.workloads import chained_rosenbrock, plain, solver_time
+from cgcore._core import kernels
+
+PAGE = "benchmarks.md"
+# Vectors read or written by the default's three passes at three pairs (6, 10 and 8), and by a
+# further trial (6 to measure it, 3 to place the next).
+PER_ITERATION, PER_EXTRA_TRIAL = 24, 9
+
+
+@numba.njit
+def triad(out, a, b):
+    for i in range(len(out)):
+        out[i] = a[i] + 3.0 * b[i]
+
+
+@numba.njit
+def fill_gradient(x, g):
+    """A chained quartic, with no temporaries: its only vector is g."""
+    f, carried = 0.0, 0.0
+    for i in range(len(x) - 1):
+        r, u = x[i + 1] - x[i] * x[i], 1 - x[i]
+        f += 100 * r * r + u * u
+        g[i], carried = carried - 400 * x[i] * r - 2 * u, 200 * r
+    g[-1] = carried
+    return f
+
+
+def lean(n):
+    def fg(x):
+        g = np.empty(n)
+        return fill_gradient(x, g), g
+
+    fill_gradient(np.ones(2), np.ones(2))  # compile it before anything is measured
+    return Case("chained Rosenbrock", fg, np.tile([-1.2, 1.0], n // 2))
+
+
+def peak_vectors(solver, case, iterations=30):
+    tracemalloc.start()
+    solver(plain(case.fg), case.x0, maxiter=iterations)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / case.x0.nbytes
+
+
+def memory():
+    solvers = {
+        **{name: SOLVERS[name] for name in list(SOLVERS)[:3]},
+        '`preset="paper"`': partial(through_minimize, cgcore.scalcg, preset="paper"),
+        "cgcore.mcg": partial(through_minimize, cgcore.mcg),
+    }
+    row = [f"{peak_vectors(solver, lean(10**6)):.1f}" for solver in solvers.values()]
+    report.publish(PAGE, "memory", report.table(list(solvers), [row]))
+
+
+def at_level(level, function):
+    before = kernels.level()
+    kernels.use(level)
+    try:
+        return function()
+    finally:
+        kernels.use(before)
+
+
+def solver_bandwidth(case):
+    """Bytes a second, once every vector has been touched and the memory is full."""
+    watch = Stopwatch()
+    solver, fg = cgcore.Solver(case.x0, predict=False, maxiter=25), watch.wrap(case.fg)
+    solver.solve(fg, jac=True)
+    solver.reset(case.x0, keep_memory=True)
+    watch.total, started = 0.0, time.perf_counter()
+    result = solver.solve(fg, jac=True)
+    vectors = PER_ITERATION * result.nit + PER_EXTRA_TRIAL * (result.nfev - result.nit - 1)
+    return vectors * case.x0.nbytes / (time.perf_counter() - started - watch.total)
+
+
+def levels():
+    case, arrays = lean(10**7), np.ones((3, 10**7))
+    triad(*arrays)
+    names = kernels.levels()
+    runs = {name: partial(at_level, name, partial(solver_bandwidth, case)) for name in names}
+    runs["triad"] = lambda: arrays.nbytes / np.median([seconds(triad, *arrays) for _ in range(9)])
+    rates = interleave(runs, 3)
+    rows = {name: [name] for name in names}
+    for n in (100, 10**4):
+        run = partial(solver_time, SOLVERS[OURS], lean(n), 300)
+        times = interleave({name: partial(at_level, name, run) for name in names}, 21)
+        for name in names:
+            rows[name].append(f"{times[names[0]] / times[name]:.2f}")
+    for name in names:
+        rows[name] += [f"{rates[name] / 1e9:.1f}", f"{rates[name] / rates['triad']:.0%}"]
+    header = ["Level", "Speed at n = 100", "at n = 10,000", "GB/s at n = 1e7", "Share of the triad"]
+    note = f"The triad moved {rates['triad'] / 1e9:.1f} GB/s."
+    report.publish(PAGE, "levels", report.table(header, rows.values()), note)
+
+
+def growth():
+    rows = []
+    for n in (10**6, 10**7, 10**8):
+        case = lean(n)
+        each = np.median([solver_time(SOLVERS[OURS], case, 25) for _ in range(3)]) / n
+        rows.append([f"{n:,}", f"{each * 1e9:.1f}", f"{peak_vectors(SOLVERS[OURS], case, 8):.1f}"])
+    header = ["n", "ns per unknown and iteration", "Peak vectors"]
+    report.publish(PAGE, "growth", report.table(header, rows))
+
+
+def blas_threads():
+    case, depths = chained_rosenbrock(10**5), (None, 1, 10, 30)
+
+    def run(threads, memory):
+        with threadpool_limits(threads):
+            return seconds(SOLVERS[OURS], plain(case.fg), case.x0, maxiter=100, memory=memory)
+
+    row = []
+    for memory in depths:
+        times = interleave({threads: partial(run, threads, memory) for threads in (None, 1)}, 11)
+        row.append(f"{times[None] / times[1]:.2f}")
+    report.publish(PAGE, "threads", report.table([f"`memory={m}`" for m in depths], [row]))
+
+
+if __name__ == "__main__":
+    memory()
+    levels()
+    growth()
+    blas_threads()

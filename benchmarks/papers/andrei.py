@@ -1,0 +1,104 @@
+"""Andrei, tables 9 to 16, and the comparison of four methods by performance profiles."""
+
+import itertools
+from functools import partial
+
+import numpy as np
+
+import cgcore
+from benchmarks import report, suites
+from benchmarks.harness import judge
+from benchmarks.papers.runs import cell, publish, rows_of, run
+
+SCALINGS = ("spectral", "anticipative")
+METHODS = {"SCALCG": cgcore.scalcg, "SCG": cgcore.scg, "sPR": partial(cgcore.scg, beta="prp")}
+
+# Iterations of SCALCG with each scaling, and of CG_DESCENT with approximate Wolfe conditions.
+ACCURACY = """
+bdqrtic 1e-3 335 545 2005
+bdqrtic 1e-5 361 545 5259
+bdqrtic 1e-7 361 545 8932
+bdqrtic 1e-9 361 545 10020
+bdqrtic 1e-11 361 545 10048
+eg2 1e-3 111 107 114
+eg2 1e-5 123 111 161
+eg2 1e-7 204 111 179
+eg2 1e-9 204 111 199
+eg2 1e-11 204 111 267
+"""
+# Iterations and evaluations of each method in METHODS, with each scaling.
+APPLICATIONS = """
+torsion 100 217/284 255/338 282/438 261/396 265/420 235/375
+torsion 200 398/511 473/614 472/746 425/668 516/828 391/621
+bearing 100 433/567 461/620 617/956 483/752 523/838 454/705
+bearing 200 876/1143 900/1157 1117/1746 1133/1779 980/1556 961/1530
+design 100 628/801 644/815 1519/2309 1249/1907 1319/2064 1439/2245
+design 200 1413/1753 939/1157 3952/6003 3184/4828 3628/5680 4372/6847
+ginzburg_landau 1000 7422/9499 5560/7107 10001/15724 10001/15664 10001/15948 10001/15922
+lennard_jones 3000 1252/2002 1583/2007 4552/7103 4656/7229 2553/4058 2917/4591
+combustion 100 312/408 266/348 340/527 288/445 388/611 360/570
+combustion 200 546/720 460/586 589/927 503/787 664/1061 555/875
+"""
+CAPS = {"ginzburg_landau": 10001, "lennard_jones": 1000}
+PROFILED = {
+    "SCALCG": cgcore.scalcg,
+    "SCG": cgcore.scg,
+    "scaled PR": METHODS["sPR"],
+    "Hager-Zhang": cgcore.hager_zhang,
+}
+
+
+def accuracy():
+    methods = [*(partial(cgcore.scalcg, scaling=s) for s in SCALINGS), cgcore.hager_zhang]
+    rows = []
+    for name, gtol, *printed in rows_of(ACCURACY):
+        results = [run(method, name, {"n": 10000}, gtol=float(gtol)) for method in methods]
+        pairs = zip(results, printed, strict=True)
+        rows.append([name, gtol, *(f"{cell(r, p, 'nit')}, {r.fun:.8f}" for r, p in pairs)])
+    header = ["Problem", "gtol", *(f"SCALCG, {s}" for s in SCALINGS), "hager_zhang"]
+    publish("andrei-accuracy", header, rows)
+
+
+def applications():
+    columns, rows = list(itertools.product(METHODS, SCALINGS)), []
+    for name, side, *printed in rows_of(APPLICATIONS):
+        size = {"nx": int(side), "ny": int(side)} if name in suites.GRIDS else {"n": int(side)}
+        cap = {"maxiter": CAPS[name]} if name in CAPS else {}
+        results = [run(METHODS[m], name, size, scaling=s, **cap) for m, s in columns]
+        pairs = zip(results, printed, strict=True)
+        rows.append([name, side, *(cell(*pair, "nit", "nfev") for pair in pairs)])
+    publish("andrei-minpack", ["Problem", "Size", *map(", ".join, columns)], rows)
+
+
+def profiles():
+    """All four face one test, max|g| <= 1e-6, which the harness applies."""
+    cases = [case for n in range(1000, 10001, 1000) for case in suites.algebraic(n)]
+    costs = {"Iterations": {}, "Evaluations": {}}
+    for name, method in PROFILED.items():
+        found = []
+        for case in cases:
+            steps = []
+
+            def solver(objective, x0, method=method, steps=steps):
+                note = lambda x: steps.append(None)  # noqa: E731
+                method(objective.fg, x0, jac=True, callback=note, preset="paper", gtol=0)
+
+            record = judge(solver, case)
+            found.append((len(steps) + 1, record.calls) if record.solved else (np.inf, np.inf))
+        costs["Iterations"][name], costs["Evaluations"][name] = np.transpose(found)
+    report.profiles("andrei.png", costs)
+    common = np.isfinite(list(costs["Evaluations"].values())).all(axis=0)
+    rows = [
+        [name, np.isfinite(costs["Evaluations"][name]).sum()]
+        + [f"{cost[name][common].sum():.0f}" for cost in costs.values()]
+        for name in PROFILED
+    ]
+    on_common = f"on the {common.sum()} that all solve"
+    header = ["Method", f"Solved, of {len(cases)}", f"Iterations {on_common}", "Evaluations"]
+    publish("andrei-profiles", header, rows)
+
+
+def main():
+    accuracy()
+    applications()
+    profiles()

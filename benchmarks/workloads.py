@@ -1,0 +1,45 @@
+"""Cheap objectives of any size that keep a solver iterating, and the timing of a solver on them."""
+
+import time
+from types import SimpleNamespace
+
+import numpy as np
+
+from benchmarks.harness import Case, Stopwatch
+
+
+def chained_rosenbrock(n):
+    """Neither quadratic nor separable; it takes several times n iterations."""
+
+    def fg(x):
+        head = x[:-1]
+        r, u = x[1:] - head * head, 1 - head
+        g = np.append(-400 * head * r - 2 * u, 0)
+        g[1:] += 200 * r
+        return 100 * (r @ r) + u @ u, g
+
+    return Case("chained Rosenbrock", fg, np.resize([-1.2, 1.0], n))
+
+
+def beam(n):
+    """The quadratic energy of a loaded beam, whose condition number grows as n^4."""
+    load = np.linspace(0, 1e-3, n)
+
+    def fg(x):
+        bend = np.diff(x, 2, prepend=0, append=0)
+        return bend @ bend / 2 - load @ x, np.diff(bend, 2, prepend=0, append=0) - load
+
+    return Case("quadratic beam", fg, np.zeros(n))
+
+
+def plain(fg):
+    return SimpleNamespace(fg=fg, value=lambda x: fg(x)[0])
+
+
+def solver_time(solver, case, iterations, **options):
+    """Seconds per iteration outside the objective, set-up included."""
+    watch, x0 = Stopwatch(), case.x0.copy()
+    objective = plain(watch.wrap(case.fg))
+    started = time.perf_counter()
+    done = solver(objective, x0, maxiter=iterations, **options)
+    return (time.perf_counter() - started - watch.total) / done

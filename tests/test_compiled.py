@@ -1,0 +1,157 @@
+"""Compiled and in-place objectives, and batches."""
+
+import _thread
+import ctypes
+import sys
+import threading
+import time
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import LowLevelCallable
+from scipy.optimize import minimize
+from support import DOUBLES, START, as_c_function, assert_same_run, rosenbrock, value
+
+import cgcore
+
+
+@pytest.fixture(scope="module")
+def valley():
+    """Rosenbrock's function in two variables, with its minimum at (a, a^2) for data = [a]."""
+    numba = pytest.importorskip("numba")
+    types = numba.types
+    doubles = types.CPointer(types.float64)
+
+    @numba.cfunc(types.float64(types.intp, doubles, doubles, types.voidptr))
+    def fg(n, x, g, data):
+        u, r = numba.carray(data, 1, np.float64)[0] - x[0], x[1] - x[0] * x[0]
+        g[0], g[1] = -400 * x[0] * r - 2 * u, 200 * r
+        return 100 * r * r + u * u
+
+    return fg
+
+
+def test_every_method_gives_the_bits_of_a_python_objective(method):
+    expected, function = method(rosenbrock, START, jac=True), as_c_function(rosenbrock)
+
+    def in_place(x, g, factor):
+        f, g[:] = rosenbrock(x)
+        return factor * f
+
+    for result in [
+        method(function, START),
+        minimize(LowLevelCallable(function), START, jac=True, method=method, callback=len),
+        cgcore.Solver(START, method).solve(function),
+        minimize(in_place, START, (1,), method=method, options={"inplace": True}),
+        minimize(in_place, START, (1,), jac=True, method=method, options={"inplace": True}),
+    ]:
+        assert_same_run(result, expected)
+        assert result.nfev == expected.nfev
+
+
+def test_wrappings_and_their_data(valley):
+    ffi, a = pytest.importorskip("cffi").FFI(), np.array([2.0])
+    pointer = ctypes.c_void_p(a.ctypes.data)
+    through_cffi = ffi.cast("double (*)(intptr_t, const double *, double *, void *)", valley.address)
+    for fun, args in [
+        (valley, (a,)),
+        (valley.ctypes, (pointer,)),
+        (through_cffi, a),
+        (LowLevelCallable(valley.ctypes, pointer), ()),
+    ]:
+        assert_allclose(minimize(fun, START, args, cgcore.scalcg, True).x, [2, 4], atol=1e-4)
+    with pytest.raises(TypeError, match="args must be one C-contiguous"):
+        cgcore.scalcg(valley, START, (2.0,))
+
+
+@pytest.mark.parametrize(
+    "types",
+    [(ctypes.c_double, ctypes.c_int16, DOUBLES, DOUBLES, ctypes.c_void_p),
+     (ctypes.c_float, ctypes.c_ssize_t, DOUBLES, DOUBLES, ctypes.c_void_p),
+     (None, ctypes.c_ssize_t, DOUBLES, DOUBLES, ctypes.c_void_p),
+     (ctypes.c_double, ctypes.c_ssize_t, DOUBLES)],
+)
+def test_a_wrong_signature_is_refused_with_the_right_one(types):
+    function = ctypes.CFUNCTYPE(*types)(pytest.fail)
+    with pytest.raises(TypeError, match=r"double fg\(intptr_t n, const double \*x, double \*g"):
+        cgcore.scalcg(function, START)
+
+
+def test_a_gradient_left_unfilled_is_no_success():
+    assert cgcore.scalcg(lambda x, g: 1.0, START, inplace=True).reason is cgcore.Reason.NOT_FINITE
+
+
+@pytest.mark.parametrize("workers", [None, 1, 2])
+def test_ctrl_c_stops_a_compiled_solve(valley, workers):
+    """The timer thread can fire only because the solve lets go of the GIL."""
+    options = {"max_step": 1e-9, "maxiter": np.inf, "maxtime": 60}
+    started = time.monotonic()
+    with pytest.raises(KeyboardInterrupt):
+        threading.Timer(0.2, _thread.interrupt_main).start()
+        if workers is None:
+            cgcore.scalcg(valley, START, (np.ones(1),), **options)
+        else:
+            cgcore.solve_many(valley, [START] * 4, np.ones((4, 1)), workers=workers, **options)
+    assert time.monotonic() - started < 30
+
+
+def test_the_loop_allocates_nothing_and_runs_no_python(method):
+    weights, peaks, frames = np.linspace(1, 100, 50_000), [], []
+
+    def fg(x, g):
+        np.multiply(weights, x, out=g)
+        if not peaks:
+            tracemalloc.reset_peak()
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        return g @ x / 2
+
+    tracemalloc.start()
+    sys.setprofile(lambda frame, event, _: event == "call" and frames.append(frame.f_code.co_name))
+    try:
+        method(fg, np.ones(50_000), inplace=True, maxiter=20)
+    finally:
+        sys.setprofile(None)
+        tracemalloc.stop()
+    assert peaks[-1] - peaks[0] < 20_000  # these two lists; a vector is 400,000
+    first = frames.index("fg")
+    assert frames[first : first + len(peaks)] == ["fg"] * len(peaks)
+
+
+def test_a_batch_is_its_rows_whatever_the_workers(valley, method):
+    rng = np.random.default_rng(0)
+    starts, data = rng.uniform(-2, 2, (50, 2)), rng.uniform(0.5, 1.5, (50, 1))
+    starts[3, 0] = data[7] = np.nan
+    one, three = (cgcore.solve_many(valley, starts, data, method=method, workers=w) for w in (1, 3))
+    for field in ("x", "fun", "nit", "nfev", "njev", "status", "success", "reason"):
+        assert_array_equal(one[field], three[field])
+    assert list(one.status[[3, 7]]) == [3, 3] and (method is cgcore.bb or one.success.sum() == 48)
+    for row in (0, 4, 7, 8, 49):
+        alone = method(valley, starts[row], (data[row],))
+        for field in ("x", "fun", "nit", "nfev", "status", "reason"):
+            assert_array_equal(one[field][row], alone[field])
+
+
+@pytest.mark.parametrize("jac", [True, None])
+def test_a_batch_of_python_objectives(jac):
+    def fg(x, centre):
+        return rosenbrock(x - centre)
+
+    centres = np.arange(8.0).reshape(4, 2)
+    fun = fg if jac else lambda x, centre: fg(x, centre)[0]
+    result = cgcore.solve_many(fun, np.zeros((4, 2)), centres, jac=jac, workers=2)
+    assert result.success.all()
+    assert_allclose(result.x, centres + 1, atol=1e-4)
+
+
+def test_bad_batches():
+    assert cgcore.solve_many(rosenbrock, np.empty((0, 2)), jac=True).x.shape == (0, 2)
+    for arguments, name in [
+        ({"x0": START}, "x0"),
+        ({"data": [1]}, "data"),
+        ({"workers": 0}, "workers"),
+        ({"history": True}, "history"),
+    ]:
+        with pytest.raises(ValueError, match=name):
+            cgcore.solve_many(value(rosenbrock), **{"x0": [START, START], **arguments})
