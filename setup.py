@@ -13,8 +13,8 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 SOURCE = Path("src")
-STAGE = Path("build", "cython")
 SANITIZE = os.environ.get("CGCORE_SANITIZE") == "1"
+STAGE = Path("build", "cython-checked" if SANITIZE else "cython")
 ABI3 = os.environ.get("CGCORE_ABI3") == "1"
 JOBS = os.cpu_count() or 1
 

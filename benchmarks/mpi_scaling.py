@@ -50,7 +50,13 @@ def launch(ranks):
 def main():
     found = interleave({ranks: partial(launch, ranks) for ranks in (1, 2)}, 5)
     rows = [
-        [ranks, f"{whole * 1e3:.0f}", f"{own * 1e3:.0f}", f"{found[1][0] / whole:.2f}", f"{peak / 1e6:.0f}"]
+        [
+            ranks,
+            f"{whole * 1e3:.0f}",
+            f"{own * 1e3:.0f}",
+            f"{found[1][0] / whole:.2f}",
+            f"{peak / 1e6:.0f}",
+        ]
         for ranks, (whole, own, peak, _) in found.items()
     ]
     header = ["Ranks", "ms an iteration", "of which the solver", "Speed", "MB a rank"]
@@ -58,7 +64,7 @@ def main():
     estimate = (
         "**An estimate, not a measurement,** for 1e10 unknowns on 1000 ranks. Each rank holds 1e7, "
         f"twice its share in the second row, so it needs {2 * peak / 1e6:.0f} MB and about "
-        f"{2 * own * 1e3:.0f} ms an iteration for its passes, if it has as much memory bandwidth as "
+        f"{2 * own * 1e3:.0f} ms an iteration for its passes, if its memory bandwidth is as "
         f"here. A collective call took {call * 1e6:.0f} µs on two ranks. Over the ten levels of a "
         f"tree, with 10 µs of network each, the two calls add {20 * (call * 1e3 + 0.01):.1f} ms. "
         "The objective comes on top."

@@ -20,7 +20,7 @@ from cgcore._methods import find_method, scalcg
 from cgcore._objective import Call, build_objective, read_call
 from cgcore._options import resolve
 from cgcore._result import REASONS, STATUS, Reason
-from cgcore._types import Fun, Jac, Options, Vector
+from cgcore._types import Fun, Jac, Options, Vector, make_result
 from cgcore._watch import progress_bar
 
 Rows = NDArray[np.intp]
@@ -176,7 +176,7 @@ class Batch:
     def result(self) -> OptimizeResult:
         nit, nfev, njev, codes = self.counts.T.copy()
         status = STATUS_OF[codes]
-        return OptimizeResult(
+        return make_result(
             x=self.x,
             fun=self.fun,
             nit=nit,

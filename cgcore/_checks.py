@@ -22,7 +22,9 @@ def flag(name: str, value: Any) -> bool:
 def one_of(*choices: object) -> Check:
     def check(name: str, value: Any) -> Any:
         if isinstance(value, bool | np.ndarray) or value not in choices:
-            raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; not {value!r}")
+            raise ValueError(
+                f"{name} must be one of {', '.join(map(repr, choices))}; not {value!r}"
+            )
         return value
 
     return check

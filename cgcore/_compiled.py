@@ -21,9 +21,7 @@ POINTER_SIZED = ["intptr_t", "ssize_t", "Py_ssize_t", "npy_intp", "ptrdiff_t", "
     ]
     if ctypes.sizeof(kind) == ctypes.sizeof(ctypes.c_void_p)
 ]
-SIGNATURE = re.compile(
-    rf"double\(({'|'.join(POINTER_SIZED)}),double\*,double\*,(void|double)\*\)"
-)
+SIGNATURE = re.compile(rf"double\(({'|'.join(POINTER_SIZED)}),double\*,double\*,(void|double)\*\)")
 
 
 def is_compiled(fun: Any) -> bool:

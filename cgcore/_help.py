@@ -92,7 +92,9 @@ def describe(function: Callable[..., Any], method: Method) -> None:
     *positional, options = signature.parameters.values()
     types = get_type_hints(get_args(options.annotation)[0])
     named = [
-        inspect.Parameter(name, options.KEYWORD_ONLY, default=option.default, annotation=types[name])
+        inspect.Parameter(
+            name, options.KEYWORD_ONLY, default=option.default, annotation=types[name]
+        )
         for name, option in tables(method)[0].items()
     ]
     rest = options.replace(annotation=options.empty)

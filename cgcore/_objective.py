@@ -28,8 +28,9 @@ def read_call(fun: Any, jac: Any, args: Any, settings: Options) -> Call:
     if not isinstance(args, tuple):
         args = (args,)
     # For jac=True, SciPy splits the pair behind a cache that costs more than our iteration.
-    if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
-        fun, jac = fun.fun, True
+    cache: Any = getattr(jac, "__self__", None)
+    if cache is fun and type(cache).__name__ == "MemoizeJac":
+        fun, jac = cache.fun, True
     if isinstance(jac, str):
         if jac not in DIFFERENCES:
             raise ValueError(f"jac must be a callable, True, None or in {DIFFERENCES}, not {jac!r}")

@@ -39,7 +39,9 @@ def plot_convergence(
         ax = pyplot.subplots(layout="constrained")[1]
     for label, result in runs.items():
         history = result["history"]
-        ax.semilogy(history.nfev, history.gnorm, label=label, marker="o", markevery=[-1][: len(history)])
+        ax.semilogy(
+            history.nfev, history.gnorm, label=label, marker="o", markevery=[-1][: len(history)]
+        )
     ax.set(xlabel="function evaluations", ylabel="gradient norm")
     ax.grid(alpha=0.3)
     if any(runs):

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from cgcore._core.driver import Driver
+from cgcore._types import make_result
 from cgcore._warn import warn
 
 
@@ -53,7 +54,7 @@ def build_result(driver: Driver) -> OptimizeResult:
     found = machine.findings()
     reason, status = REASONS[found["reason"]], STATUS[found["reason"]]
     x, gradient = driver.solution()
-    return OptimizeResult(
+    return make_result(
         message=explain(reason, found, driver),
         success=status == 0,
         status=status,

@@ -25,8 +25,8 @@ class Run:
         comm = options.get("comm")
         self.team = None if comm is None else Team(comm)
         self.speaks = self.team is None or self.team.rank == 0
-        self.callback, self.watch = callback, None
-        self.watch: _watch.Watch | None
+        self.callback = callback
+        self.watch: _watch.Watch | None = None
         self.settings, start = self.together(
             lambda: (resolve(method, options), _checks.start(x0, comm is not None))
         )

@@ -5,6 +5,7 @@ from typing import Any, Literal, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.optimize import OptimizeResult
 
 Vector = NDArray[np.float64]
 Options = dict[str, Any]
@@ -13,6 +14,9 @@ Jac = Callable[..., Any] | bool | Literal["2-point", "3-point", "cs"] | None
 Callback = Callable[..., object] | None
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 LineSearch = Literal["wolfe", "strong-wolfe", "approximate-wolfe", "exact", "nonmonotone"]
+
+# SciPy's stubs do not let its result take keywords, though it is a dict.
+make_result: Callable[..., OptimizeResult] = OptimizeResult
 
 
 class CommonOptions(TypedDict, total=False):

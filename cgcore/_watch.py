@@ -9,7 +9,7 @@ from scipy.optimize import OptimizeResult
 
 from cgcore._core.driver import Driver
 from cgcore._load import import_extra
-from cgcore._types import Callback, Options, Vector
+from cgcore._types import Callback, Options, Vector, make_result
 
 HISTORY = np.dtype(
     [(name, np.int64) for name in ("nit", "nfev", "njev")]
@@ -19,7 +19,10 @@ HISTORY = np.dtype(
 
 def is_wanted(callback: Callback, settings: Options) -> bool:
     return bool(
-        callback is not None or settings["return_all"] or settings["history"] or settings["progress"]
+        callback is not None
+        or settings["return_all"]
+        or settings["history"]
+        or settings["progress"]
     )
 
 
@@ -62,7 +65,9 @@ class Watch:
             return False
         try:
             if self.wants_result:
-                self.callback(intermediate_result=OptimizeResult(x=driver.iterate(), fun=f, nit=nit))
+                self.callback(
+                    intermediate_result=make_result(x=driver.iterate(), fun=f, nit=nit)
+                )
             else:
                 self.callback(driver.iterate())
         except StopIteration:

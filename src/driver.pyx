@@ -132,7 +132,7 @@ cdef class Driver:
         return x
 
     def progress(self):
-        """While an iterate is reported: nit, nfev, njev, f, the gradient norm, the step's length."""
+        """While an iterate is reported: nit, nfev, njev, f, the gradient norm and the step."""
         machine = self.machine
         return (machine.nit, machine.nfev, machine.njev, machine.line.f, machine.gnorm,
                 machine.line.last_length if machine.nit else 0.0)

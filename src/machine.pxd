@@ -49,10 +49,10 @@ cdef class Machine:
     cdef Sequel sequel
     cdef Move move
     cdef bint at_iterate  # the point is x itself: the start, or a gradient taken again
-    cdef bint checking  # the point is a predicted origin that seems to pass the test
+    cdef bint checking  # the point is no trial of the search: it is taken unless it lies higher
     cdef const double *gradient  # of the point being moved to
     cdef double noise_floor
-    cdef int failures, shakes
+    cdef int failures, redraws
     cdef Reason reason
     cdef readonly long long nit, nfev, njev
     cdef readonly double gnorm
@@ -64,6 +64,7 @@ cdef class Machine:
     cdef Request ask(self, Request request) noexcept nogil
     cdef bint examine(self, double f, double slope, const double *gradient) noexcept nogil
     cdef Request judge(self, Search search, bint finite, const double *gradient) noexcept nogil
+    cdef Request give_up(self, Search search) noexcept nogil
     cdef Request fall_back(self, Sequel sequel) noexcept nogil
     cdef Request accept(self, const double *gradient) noexcept nogil
     cdef Request proceed(self) noexcept nogil

@@ -13,17 +13,15 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, sqrt
 from cgcore._core.line cimport PREVIOUS
 from cgcore._core.preconditioner cimport Preconditioner
 from cgcore._core.rules.rule cimport PREDICTED, PROBE, STEEPEST
-from cgcore._core.searches.search cimport ACCEPT, GIVE_UP, TRY_AGAIN, Trial, Verdict
+from cgcore._core.searches.search cimport ACCEPT, GIVE_UP, Trial, Verdict
 from cgcore._core.space cimport CALLED_OFF, CARRY_ON, FAILED, OUT_OF_TIME
 from cgcore._core.stopping cimport (
     CALLBACK, EXCEPTION, FTOL, GTOL, MAXFUN, MAXTIME, NOT_FINITE, PRECISION, RUNNING, UNBOUNDED
 )
 
 cdef int MOST_FAILURES = 10  # searches in a row that fail, each having gained a little
-cdef int SHAKES = 0
-def tune(k):
-    global SHAKES
-    SHAKES = k
+cdef int MOST_REDRAWS = 30
+cdef double NEAR_MISS = 1e4  # times gtol
 cdef int TRIALS_FROM_PREDICTION = 4  # after these, the prediction itself is in doubt
 
 
@@ -46,7 +44,7 @@ cdef class Machine:
             self.line.last_length = self.line.longest = 0
         self.regular.forget()
         self.space.raised = self.space.agreed = CARRY_ON
-        self.nit = self.nfev = self.njev = self.rule.restarts = self.failures = self.shakes = 0
+        self.nit = self.nfev = self.njev = self.rule.restarts = self.failures = self.redraws = 0
         self.reason, self.noise_floor = RUNNING, 0
         self.diagnosis.blocked = self.diagnosis.mismatch = False
         self.line.f = self.line.gg = NAN
@@ -64,13 +62,13 @@ cdef class Machine:
         """Answer the request in hand. `gradient` may be NULL, and is not read after this call."""
         if self.request == REPORT:
             return self.proceed()
-        if self.request == GRADIENT:
+        if self.request == GRADIENT and gradient != NULL:
             f = self.line.trial.f
-        cdef bint finite = self.examine(0 if self.request == PROBE_GRADIENT else f, slope, gradient)
+        cdef bint finite = self.examine(f, slope, gradient)
         if self.space.agreed == FAILED:
             return self.stop(EXCEPTION)
         if self.request == PROBE_GRADIENT:
-            return self.follow(self.rule.probed())
+            return self.follow(self.rule.probed() if finite else self.rule.restart())
 
         if self.at_iterate:
             if isnan(self.line.f):
@@ -111,7 +109,7 @@ cdef class Machine:
             finite = finite and fabs(self.line.step) * sqrt(self.line.products.dd) < 1e300  # x too
         if gradient != NULL or self.request == VALUE_AND_SLOPE:
             finite = finite and isfinite(slope)
-        self.line.trial = Trial(self.line.step, f if finite else INFINITY, slope)
+        self.line.trial = Trial(self.line.step, f if finite else INFINITY, slope if finite else NAN)
         return finite
 
     cdef Request judge(self, Search search, bint finite, const double *gradient) noexcept nogil:
@@ -150,15 +148,21 @@ cdef class Machine:
             self.noise_floor = 4 * search.scatter
             return self.fall_back(BEGIN)
         elif verdict == GIVE_UP:
-            if (not self.checking and self.best.f == INFINITY and search.farthest > 0 and self.shakes < SHAKES
-                    and self.line.largest < 1e4 * self.stopping.threshold(self.line.f)):
-                self.shakes += 1
-                self.checking = True
-                self.line.place(search.farthest)
-                return self.ask(VALUE)
-            return self.fall_back(RECOVER)
+            return self.give_up(search)
         self.line.place(search.step)
         return self.ask(VALUE_AND_SLOPE if search.needs_slope else VALUE)
+
+    cdef Request give_up(self, Search search) noexcept nogil:
+        """Near the tolerance, rounding errors alone may stand in the way. Moving to the farthest
+        point that f cannot tell from this one draws them anew."""
+        if (self.checking or self.best.f < INFINITY or search.farthest == 0
+                or self.redraws >= MOST_REDRAWS
+                or self.line.largest >= NEAR_MISS * self.stopping.threshold(self.line.f)):
+            return self.fall_back(RECOVER)
+        self.redraws += 1
+        self.checking = True
+        self.line.place(search.farthest)
+        return self.ask(VALUE)
 
     cdef Request fall_back(self, Sequel sequel) noexcept nogil:
         """Leave this line, by way of its lowest trial if that is below the iterate."""
@@ -175,7 +179,7 @@ cdef class Machine:
         return self.ask(GRADIENT)
 
     cdef Request accept(self, const double *gradient) noexcept nogil:
-        """Make line.trial the iterate. The vectors follow in `proceed`, within the rule's passes."""
+        """Make line.trial the iterate. The vectors follow in `proceed`, in the rule's passes."""
         cdef bint passes = self.stopping.passes(self.line, gradient)
         cdef bint is_new = isnan(self.line.gg)
         if not self.at_iterate:
@@ -241,9 +245,7 @@ cdef class Machine:
             return self.stop(UNBOUNDED)
         if self.failures >= MOST_FAILURES:
             return self.diagnose()
-        self.rule.restarts += 1
-        self.rule.forget()
-        return self.follow(self.rule.begin())
+        return self.follow(self.rule.restart())
 
     cdef Request diagnose(self) noexcept nogil:
         self.rule.forget()
@@ -270,9 +272,7 @@ cdef class Machine:
         if not (self.checking or -INFINITY < self.line.origin.slope < 0 and 0 < step < INFINITY):
             if move == STEEPEST or self.space.agreed == FAILED:
                 return self.stop(self.stopping.explain(self.line, self.diagnosis))
-            self.rule.restarts += 1
-            self.rule.forget()
-            return self.follow(self.rule.begin())
+            return self.follow(self.rule.restart())
         if move == STEEPEST:
             return self.launch(self.opening, step)
         return self.launch(self.regular, step)

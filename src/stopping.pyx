@@ -48,7 +48,7 @@ cdef class Stopping:
             self.progress_f, self.progress_nit = line.f, nit
         if largest < 0.6 * self.progress_largest:
             self.progress_largest, self.progress_nit = largest, nit
-        if searched and self.ftol > 0 and -line.step * line.origin.slope <= self.ftol * fabs(line.f):
+        if searched and 0 < -line.step * line.origin.slope <= self.ftol * fabs(line.f):
             return FTOL
         return MAXITER if nit >= self.maxiter else RUNNING
 

@@ -122,7 +122,9 @@ def raises_on_all_ranks():
                 {"fun": fg, "jac": True, "callback": on_last_rank(len, call, fail)},
             ]
             if method in (cgcore.scalcg, cgcore.cg):
-                broken.append({"fun": fg, "jac": True, "precond": on_last_rank(np.copy, call, fail)})
+                broken.append(
+                    {"fun": fg, "jac": True, "precond": on_last_rank(np.copy, call, fail)}
+                )
             for arguments in broken:
                 with pytest.raises(KeyError if LAST else RuntimeError):
                     method(x0=X0, comm=WORLD, **arguments)
@@ -137,7 +139,9 @@ def refuses_bad_input_on_all_ranks():
     bad += [{"precond": [1.0]}] + [{"gtol": 1e-3}, {"jac": len}] * (WORLD.size > 1)
     for arguments in bad:
         with pytest.raises((ValueError, TypeError, RuntimeError)):
-            cgcore.scalcg(fg, **{"x0": X0, "jac": True, "comm": WORLD, **(arguments if LAST else {})})
+            cgcore.scalcg(
+                fg, **{"x0": X0, "jac": True, "comm": WORLD, **(arguments if LAST else {})}
+            )
     with pytest.raises(ValueError, match="finite differences cannot be used with comm"):
         cgcore.scalcg(fg, X0, comm=WORLD)
     with pytest.raises(ValueError, match="empty"):

@@ -54,7 +54,9 @@ def test_every_method_gives_the_bits_of_a_python_objective(method):
 def test_wrappings_and_their_data(valley):
     ffi, a = pytest.importorskip("cffi").FFI(), np.array([2.0])
     pointer = ctypes.c_void_p(a.ctypes.data)
-    through_cffi = ffi.cast("double (*)(intptr_t, const double *, double *, void *)", valley.address)
+    through_cffi = ffi.cast(
+        "double (*)(intptr_t, const double *, double *, void *)", valley.address
+    )
     for fun, args in [
         (valley, (a,)),
         (valley.ctypes, (pointer,)),
@@ -68,10 +70,12 @@ def test_wrappings_and_their_data(valley):
 
 @pytest.mark.parametrize(
     "types",
-    [(ctypes.c_double, ctypes.c_int16, DOUBLES, DOUBLES, ctypes.c_void_p),
-     (ctypes.c_float, ctypes.c_ssize_t, DOUBLES, DOUBLES, ctypes.c_void_p),
-     (None, ctypes.c_ssize_t, DOUBLES, DOUBLES, ctypes.c_void_p),
-     (ctypes.c_double, ctypes.c_ssize_t, DOUBLES)],
+    [
+        (ctypes.c_double, ctypes.c_int16, DOUBLES, DOUBLES, ctypes.c_void_p),
+        (ctypes.c_float, ctypes.c_ssize_t, DOUBLES, DOUBLES, ctypes.c_void_p),
+        (None, ctypes.c_ssize_t, DOUBLES, DOUBLES, ctypes.c_void_p),
+        (ctypes.c_double, ctypes.c_ssize_t, DOUBLES),
+    ],
 )
 def test_a_wrong_signature_is_refused_with_the_right_one(types):
     function = ctypes.CFUNCTYPE(*types)(pytest.fail)

@@ -40,7 +40,10 @@ def test_schemes(scheme, error):
 
 def test_the_users_steps():
     x0 = np.array([0.5, -20.0])
-    for options, steps in [({"eps": [1e-3, 1e-2]}, [1e-3, 1e-2]), ({"finite_diff_rel_step": 1e-3}, [1e-3, 2e-2])]:
+    for options, steps in [
+        ({"eps": [1e-3, 1e-2]}, [1e-3, 1e-2]),
+        ({"finite_diff_rel_step": 1e-3}, [1e-3, 2e-2]),
+    ]:
         fun = Logged(rosen)
         cgcore.scalcg(fun, x0, maxiter=0, **options)
         assert_allclose(np.abs(fun.points[1:] - x0), np.diag(steps))

@@ -80,7 +80,9 @@ def test_the_scale_of_x_does_not_matter(method, unit):
 
 
 def test_a_minimum_near_1e10(method):
-    solved(method(lambda x: bowl(x - 1e10), np.full(3, 1e10), jac=True, gtol=1e-3), 1e10 + CENTRE, 1e-3)
+    solved(
+        method(lambda x: bowl(x - 1e10), np.full(3, 1e10), jac=True, gtol=1e-3), 1e10 + CENTRE, 1e-3
+    )
 
 
 @pytest.mark.parametrize("offset", [1e6, -1e9, 1e13, 1e20])

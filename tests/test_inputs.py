@@ -114,8 +114,15 @@ def test_the_gradient_may_be_x_itself(method):
 
 @pytest.mark.parametrize(
     ("x0", "cause"),
-    [([], "empty"), ([1j], "real"), ([1, np.nan], "entry 1"), ([np.inf], "finite"), ("ab", "real"),
-     (None, "real"), ([[1], [1, 2]], "real")],
+    [
+        ([], "empty"),
+        ([1j], "real"),
+        ([1, np.nan], "entry 1"),
+        ([np.inf], "finite"),
+        ("ab", "real"),
+        (None, "real"),
+        ([[1], [1, 2]], "real"),
+    ],
 )
 def test_bad_starts(x0, cause):
     with pytest.raises((TypeError, ValueError), match=f"x0 must .*{cause}"):
@@ -160,9 +167,22 @@ def test_every_option_refuses_nonsense(method):
 
 @pytest.mark.parametrize(
     "options",
-    [{"gtol": -1}, {"norm": 0}, {"maxiter": -1}, {"maxiter": 2.5}, {"maxfun": True}, {"c2": 1},
-     {"c1": 0.5, "c2": 0.4}, {"max_step": 0}, {"memory": 0}, {"eps": 0}, {"eps": [1e-8] * 2},
-     {"workers": 0}, {"maxtime": -1}, {"max_step": 1, "predict": True}],
+    [
+        {"gtol": -1},
+        {"norm": 0},
+        {"maxiter": -1},
+        {"maxiter": 2.5},
+        {"maxfun": True},
+        {"c2": 1},
+        {"c1": 0.5, "c2": 0.4},
+        {"max_step": 0},
+        {"memory": 0},
+        {"eps": 0},
+        {"eps": [1e-8] * 2},
+        {"workers": 0},
+        {"maxtime": -1},
+        {"max_step": 1, "predict": True},
+    ],
 )
 def test_options_out_of_range(options):
     with pytest.raises((TypeError, ValueError), match=next(iter(options))):
@@ -177,8 +197,12 @@ def test_a_memory_that_cannot_be_allocated(memory):
 
 @pytest.mark.parametrize(
     "limits",
-    [{"bounds": [(0, None)] * 3}, {"bounds": Bounds(-np.inf, 5)},
-     {"constraints": {"type": "eq", "fun": sum}}, {"constraints": LinearConstraint(ONES, 0, 1)}],
+    [
+        {"bounds": [(0, None)] * 3},
+        {"bounds": Bounds(-np.inf, 5)},
+        {"constraints": {"type": "eq", "fun": sum}},
+        {"constraints": LinearConstraint(ONES, 0, 1)},
+    ],
 )
 def test_bounds_and_constraints_are_never_ignored(method, limits):
     with pytest.raises(ValueError, match=f"{next(iter(limits))} are not supported"):
@@ -200,6 +224,8 @@ def test_help_shows_every_option_with_its_default(method):
     parameters = inspect.signature(method).parameters
     defaults = {name: p.default for name, p in list(parameters.items())[5:-1]}
     assert defaults["gtol"] == 1e-5 and parameters["gtol"].annotation is float
-    assert all(f"\n{name}" in method.__doc__ or f", {name} :" in method.__doc__ for name in defaults)
+    assert all(
+        f"\n{name}" in method.__doc__ or f", {name} :" in method.__doc__ for name in defaults
+    )
     explicit = method(rosenbrock, START, jac=True, **defaults)
     assert_same_run(explicit, method(rosenbrock, START, jac=True))

@@ -12,6 +12,12 @@ from support import run_python
 
 HERE = Path(__file__).parent
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
+SETTINGS = {
+    "MPIEXEC_TIMEOUT": "200",
+    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # there may be more ranks than cores
+    "MPIR_CVAR_POLLS_BEFORE_YIELD": "10",
+    "OPENBLAS_NUM_THREADS": "1",
+}
 needs_mpi = pytest.mark.skipif(
     not (MPIEXEC and importlib.util.find_spec("mpi4py")), reason="needs mpi4py and mpiexec"
 )
@@ -20,7 +26,7 @@ needs_mpi = pytest.mark.skipif(
 def launch(ranks, script):
     run = subprocess.run(
         [MPIEXEC, "-n", str(ranks), sys.executable, "-m", "mpi4py", str(script)],
-        env={**os.environ, "MPIEXEC_TIMEOUT": "200", "OPENBLAS_NUM_THREADS": "1"},
+        env={**os.environ, **SETTINGS},
         capture_output=True,
         text=True,
         timeout=220,

@@ -85,7 +85,9 @@ def test_minima_that_need_another_start():
     p = get("lennard_jones", n=39)
     assert cgcore.scalcg(p.fg, np.append(shell, [0, 0, 0]), jac=True).fun == pytest.approx(p.f_min)
     p = get("eg2", n=3)
-    assert p.fg(np.array([1.941800356, 1.941800356, (1.5 * np.pi) ** 0.5]))[0] == pytest.approx(p.f_min)
+    assert p.fg(np.array([1.941800356, 1.941800356, (1.5 * np.pi) ** 0.5]))[0] == pytest.approx(
+        p.f_min
+    )
     p = get("ginzburg_landau", temperature=5)
     assert cgcore.scalcg(p.fg, p.x0, jac=True).fun == pytest.approx(p.f_min, abs=1e-4)
 

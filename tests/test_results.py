@@ -4,7 +4,17 @@ import time
 
 import numpy as np
 import pytest
-from support import CENTRE, START, Convex, Logged, assert_same_run, bowl, gradient, rosenbrock, value
+from support import (
+    CENTRE,
+    START,
+    Convex,
+    Logged,
+    assert_same_run,
+    bowl,
+    gradient,
+    rosenbrock,
+    value,
+)
 
 import cgcore
 from cgcore import Reason
@@ -106,6 +116,8 @@ def test_the_same_bits_whoever_watches_and_wherever_g_lies(method, n):
 
     x0 = np.linspace(-1, 0.5, n)
     plain = method(rosenbrock, x0, jac=True, maxiter=40)
-    watched = method(reusing, x0, jac=True, maxiter=40, history=True, callback=lambda x: reusing(-x))
+    watched = method(
+        reusing, x0, jac=True, maxiter=40, history=True, callback=lambda x: reusing(-x)
+    )
     assert_same_run(plain, watched)
     assert not np.shares_memory(watched.jac, buffer)

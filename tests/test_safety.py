@@ -60,7 +60,9 @@ def test_ctrl_c_stops_an_objective_that_runs_no_python():
 
 def test_solves_nest(method):
     def outer(x):
-        inner = method(lambda z: ((z - x) @ (z - x) + z @ z, 4 * z - 2 * x), x, jac=True, gtol=1e-10)
+        inner = method(
+            lambda z: ((z - x) @ (z - x) + z @ z, 4 * z - 2 * x), x, jac=True, gtol=1e-10
+        )
         return inner.fun - x.sum(), 2 * (x - inner.x) - 1
 
     np.testing.assert_allclose(method(outer, START, jac=True).x, 1, atol=1e-4)
@@ -86,7 +88,9 @@ def test_nothing_outlives_a_run_even_without_the_collector():
     try:
         for fails in ("callback", "precond", "fun", None):
             call = {"fun": rosenbrock, "callback": len, "precond": np.copy}
-            call = {name: failing(f, KeyError, 3 if name == fails else 999) for name, f in call.items()}
+            call = {
+                name: failing(f, KeyError, 3 if name == fails else 999) for name, f in call.items()
+            }
             references = [weakref.ref(function) for function in call.values()]
             with contextlib.suppress(KeyError):
                 cgcore.scalcg(x0=START, jac=True, **call)
@@ -99,8 +103,15 @@ def test_nothing_outlives_a_run_even_without_the_collector():
 def test_memory_stays_flat():
     def solves(count):
         for i in range(count):
-            fun = [bowl, failing(bowl, KeyError), lambda x: (np.nan, x), lambda x: (1, x[:1]),
-                   lambda x: (x @ x, -x), value(bowl), bowl][i % 7]
+            fun = [
+                bowl,
+                failing(bowl, KeyError),
+                lambda x: (np.nan, x),
+                lambda x: (1, x[:1]),
+                lambda x: (x @ x, -x),
+                value(bowl),
+                bowl,
+            ][i % 7]
             options = {"callback": failing(len, KeyError, 1), "history": True} if i % 7 == 6 else {}
             with contextlib.suppress(KeyError, ValueError):
                 METHODS[i % 10](fun, np.ones(3), jac=i % 7 != 5, maxiter=5, **options)
@@ -119,7 +130,12 @@ def test_memory_stays_flat():
 
 @pytest.mark.parametrize(
     ("method", "options", "vectors"),
-    [(cgcore.scalcg, {}, 11), (cgcore.scalcg, {"preset": "paper"}, 8), (cgcore.mcg, {}, 6), (cgcore.cg, {}, 6)],
+    [
+        (cgcore.scalcg, {}, 11),
+        (cgcore.scalcg, {"preset": "paper"}, 8),
+        (cgcore.mcg, {}, 6),
+        (cgcore.cg, {}, 6),
+    ],
 )
 def test_peak_memory_in_vectors(method, options, vectors):
     """The point handed out, the user's gradient and the result are all counted."""

@@ -87,12 +87,13 @@ def test_restart_steps_apply_the_newest_pairs(memory, metric, level):
     assert used == {True, False}
 
 
+@pytest.mark.parametrize("precond", [None, np.linspace(0.01, 0.02, 60)])
 @pytest.mark.parametrize("memory", [1, 2, 3, 6])
-def test_predicted_steps_are_conjugate_and_cost_one_evaluation(memory):
+def test_predicted_steps_are_conjugate_and_cost_one_evaluation(memory, precond):
     """Line i is searched from the exact minimum of line i - 1, which is never evaluated."""
     quadratic = Convex(60, condition=300)
     fg = Logged(quadratic)
-    xs, _ = iterates(cgcore.scalcg, fg, quadratic.x0, 25, memory=memory)
+    xs, _ = iterates(cgcore.scalcg, fg, quadratic.x0, 25, memory=memory, precond=precond)
     assert np.array_equal(fg.points[-12:], xs[-12:])
 
     # Origin i lies on line i, so the trials alone fix the lines once one origin is known.

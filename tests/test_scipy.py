@@ -12,7 +12,9 @@ import cgcore
 
 def test_the_result_has_every_field_of_cg(method):
     options = {"return_all": True, "gtol": 1e-6, "norm": 2, "maxiter": 500, "c1": 0.2, "disp": 0}
-    ours, theirs = (minimize(bowl, np.zeros(3), jac=True, method=m, options=options) for m in (method, "CG"))
+    ours, theirs = (
+        minimize(bowl, np.zeros(3), jac=True, method=m, options=options) for m in (method, "CG")
+    )
     assert ours.keys() == theirs.keys() | {"reason", "nrestart"}
     assert ours.success is True and len(ours.allvecs) == ours.nit + 1
     assert np.array_equal(ours.allvecs[0], np.zeros(3)) and np.array_equal(ours.allvecs[-1], ours.x)
@@ -35,7 +37,13 @@ def test_args(args):
 def test_both_callback_styles(method):
     plain, rich = [], []
     result = minimize(bowl, np.zeros(3), jac=True, method=method, callback=plain.append)
-    minimize(bowl, np.zeros(3), jac=True, method=method, callback=lambda intermediate_result: rich.append(intermediate_result))
+    minimize(
+        bowl,
+        np.zeros(3),
+        jac=True,
+        method=method,
+        callback=lambda intermediate_result: rich.append(intermediate_result),
+    )
     assert len(plain) == result.nit and np.array_equal(plain, [state.x for state in rich])
     assert all(state.fun == bowl(state.x)[0] for state in rich)
 
@@ -70,7 +78,9 @@ def ripples(x):
 
 
 def test_basinhopping(method):
-    found = optimize.basinhopping(ripples, [4.0], 30, stepsize=2, minimizer_kwargs={"method": method}, seed=1)
+    found = optimize.basinhopping(
+        ripples, [4.0], 30, stepsize=2, minimizer_kwargs={"method": method}, seed=1
+    )
     assert found.fun == pytest.approx(-3)
 
 

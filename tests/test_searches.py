@@ -81,7 +81,12 @@ def parabola(lift=0.0):
     return lambda a: (lift + (a - 3) ** 2, 2 * (a - 3))
 
 
-SEARCHES = [StrongWolfe(1e-4, 0.1), WeakWolfe(1e-4, 0.1), ApproximateWolfe(0.01, 0.1), Exact(0, 1e-6)]
+SEARCHES = [
+    StrongWolfe(1e-4, 0.1),
+    WeakWolfe(1e-4, 0.1),
+    ApproximateWolfe(0.01, 0.1),
+    Exact(0, 1e-6),
+]
 
 
 def test_weak_wolfe_interpolates_once_more_after_a_short_first_trial():

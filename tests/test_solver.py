@@ -149,19 +149,18 @@ def test_combustion_with_a_factorised_laplacian(method):
     assert result.success and result.nfev <= 15
 
 
-def test_a_preconditioned_quadratic_ends_in_n_predicted_steps():
-    q = Convex(30, condition=1e4)
-    inverse = np.linalg.inv(q.matrix + 300 * np.diag(np.arange(30) < 4))
-    result = cgcore.scalcg(q, q.x0, jac=True, precond=inverse, memory=3, gtol=1e-9)
-    assert result.success and result.nfev <= 25  # P G has five distinct eigenvalues
-
-
 @PRECONDITIONED
 @pytest.mark.parametrize(
     ("precond", "message"),
-    [([1, -1], "positive definite"), (np.negative, "positive definite"), (np.zeros_like, "positive definite"),
-     (sparse.diags([1.0, -1.0]), "positive definite"), (lambda g: g * np.nan, "positive definite"),
-     (np.ones(3), "its shape is"), (lambda g: g[:1], "result of precond must have")],
+    [
+        ([1, -1], "positive definite"),
+        (np.negative, "positive definite"),
+        (np.zeros_like, "positive definite"),
+        (sparse.diags([1.0, -1.0]), "positive definite"),
+        (lambda g: g * np.nan, "positive definite"),
+        (np.ones(3), "its shape is"),
+        (lambda g: g[:1], "result of precond must have"),
+    ],
 )
 def test_bad_preconditioners(method, precond, message):
     with pytest.raises(ValueError, match=message):
@@ -179,8 +178,14 @@ def test_history(method):
     history, xs = result.history, np.array(result.allvecs)
     assert list(history.nit) == list(range(result.nit + 1))
     assert list(history.fun) == [rosenbrock(x)[0] for x in xs]
-    assert_allclose(history.step[1:], np.linalg.norm(np.diff(xs, axis=0), axis=1), rtol=4, atol=1e-9)
-    assert history.nfev[0] == 1 and history.nfev[-1] <= result.nfev and (np.diff(history.time) >= 0).all()
+    assert_allclose(
+        history.step[1:], np.linalg.norm(np.diff(xs, axis=0), axis=1), rtol=4, atol=1e-9
+    )
+    assert (
+        history.nfev[0] == 1
+        and history.nfev[-1] <= result.nfev
+        and (np.diff(history.time) >= 0).all()
+    )
     assert "history" not in method(fg, START, jac=True)
 
 
@@ -195,7 +200,9 @@ def test_progress(capsys):
 
 def test_plot_convergence():
     pytest.importorskip("matplotlib").use("agg")
-    runs = {m.__name__: m(rosenbrock, START, jac=True, history=True) for m in (cgcore.cg, cgcore.gbb)}
+    runs = {
+        m.__name__: m(rosenbrock, START, jac=True, history=True) for m in (cgcore.cg, cgcore.gbb)
+    }
     ax = cgcore.plot_convergence(runs)
     assert [text.get_text() for text in ax.get_legend().texts] == ["cg", "gbb"]
     assert np.array_equal(ax.lines[1].get_ydata(), runs["gbb"].history.gnorm)

@@ -51,7 +51,9 @@ def main():
             run(method, name, {"n": int(n)}, beta="fr", trial_step=step, gtol=1e-5, ftol=0)
             for method, step in COLUMNS
         ]
-        rows.append([name, n, *(cell(*both, "nfev") for both in zip(results, printed, strict=True))])
+        rows.append(
+            [name, n, *(cell(*both, "nfev") for both in zip(results, printed, strict=True))]
+        )
         if all(result.success for result in results):
             solved.append([result.nfev for result in results])
     totals = [f"{a} [{b}]" for a, b in zip(np.sum(solved, axis=0), TOTALS, strict=True)]

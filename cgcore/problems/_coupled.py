@@ -8,8 +8,6 @@ from cgcore._types import Vector
 from cgcore.problems._problem import Definition, Evaluation, check_size, choose_start, repeat
 
 
-
-
 def _indices(n: int, least: int = 1) -> Vector:
     """1, ..., n, once n is known to be valid."""
     check_size("n", n, least)

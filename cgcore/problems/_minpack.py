@@ -52,7 +52,7 @@ class _Grid:
         """From each node to the boundary."""
         i, j = np.arange(1.0, self.nx + 1), np.arange(1.0, self.ny + 1)
         along, across = np.minimum(i, i[::-1]) * self.hx, np.minimum(j, j[::-1]) * self.hy
-        return np.minimum(along, across[:, None]).ravel()
+        return np.ravel(np.minimum(along, across[:, None]))
 
     def padded(self, x: Vector) -> Vector:
         v = np.zeros((self.ny + 2, self.nx + 2))

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Problem:
     f_min: float | None
 
 
-Evaluation = tuple[float, Vector]
+Evaluation = tuple[Any, Vector]  # NumPy's stubs do not know that u @ v is a scalar
 Objective = Callable[[Vector], Evaluation]
 Definition = tuple[Objective, Vector, float | None]
 """What a builder returns: the objective, the start and the minimum."""

@@ -125,9 +125,12 @@ cdef class Differences(Objective):
         machine.space.fill(0, data(move))
         machine.space.axpy(h, machine.line.v.d, data(move))
         machine.nfev += machine.source.points
-        cdef double ahead = self.value(self.fun(self.x + (1j * move if self.complex_step else move)))
-        cdef double behind = self.value(self.fun(self.x - move)) if machine.source.points == 2 else NAN
-        return ahead / h if self.complex_step else quotient(behind, f, ahead, h)
+        if self.complex_step:
+            return self.value(self.fun(self.x + 1j * move)) / h
+        cdef double ahead = self.value(self.fun(self.x + move))
+        if machine.source.points == 1:
+            return (ahead - f) / h
+        return quotient(self.value(self.fun(self.x - move)), f, ahead, h)
 
     def points(self, int count):
         cdef Py_ssize_t i

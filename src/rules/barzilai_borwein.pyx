@@ -38,9 +38,8 @@ cdef class BarzilaiBorwein(Rule):
             self.restarts += 1
             self.factor = clamp(1 / sqrt(p.gg), 1, 1e5)
         elif not 0 < self.factor < INFINITY:
-            self.restarts += 1
-            self.forget()
-            return Rule.advance(self, gradient)
+            self.line.commit(gradient)
+            return self.restart()
         return self.descend(gradient)
 
     cdef Move descend(self, const double *gradient) noexcept nogil:

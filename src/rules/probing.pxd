@@ -14,4 +14,3 @@ cdef class Probing(Rule):
     cdef double curvature(self) noexcept nogil
     cdef double coupling(self) noexcept nogil
     cdef Move turn(self, double a, const double *source, double b, double slope) noexcept nogil
-    cdef Move restart(self) noexcept nogil

@@ -36,7 +36,3 @@ cdef class Probing(Rule):
         self.line.v.d, self.line.step = self.line.home, 0
         self.head(a, source, b, slope, NAN, 1)
         return LEARNT
-
-    cdef Move restart(self) noexcept nogil:
-        self.restarts += 1
-        return self.begin()

@@ -27,6 +27,7 @@ cdef class Rule:
     cdef void read(self) noexcept nogil
     cdef bint predicts(self, Trial trial) noexcept nogil
     cdef Move begin(self) noexcept nogil
+    cdef Move restart(self) noexcept nogil
     cdef Move advance(self, const double *gradient) noexcept nogil
     cdef Move probed(self) noexcept nogil
 

@@ -52,6 +52,12 @@ cdef class Rule:
         self.head(-a, self.line.v.g, 0, slope, self.line.length, self.line.opening_step())
         return STEEPEST
 
+    cdef Move restart(self) noexcept nogil:
+        """Steepest descent from the iterate."""
+        self.restarts += 1
+        self.forget()
+        return self.begin()
+
     cdef Move advance(self, const double *gradient) noexcept nogil:
         """Move to the accepted trial, whose gradient this is, and turn to the next direction.
 

@@ -24,10 +24,12 @@ cdef class Scalcg(Rule):
     cdef Metric in_diagonal
     cdef double dBd  # d'd / D
     cdef double merit  # how much better than a scalar D has lately foreseen the pairs
-    cdef double slow, lessons
+    cdef long long lessons  # its updates so far
     cdef bint predicting, holding, was_normal
 
     cdef bint is_quadratic(self, Trial trial) noexcept nogil
+    cdef bint is_learning(self) noexcept nogil
+    cdef double end_curvature(self) noexcept nogil
     cdef bint powell_fires(self, Metric m, double reach) noexcept nogil
     cdef Metric metric(self, const double **gradient) noexcept nogil
     cdef double choose_theta(self, Metric m) noexcept nogil

@@ -21,6 +21,7 @@ from cgcore._core.preconditioner cimport Preconditioner
 from cgcore._core.rules.pairs cimport Pair
 from cgcore._core.rules.rule cimport LEARNT, PREDICTED
 from cgcore._core.rules.scalings cimport anticipative, spectral
+from cgcore._core.searches.search cimport clamp
 
 cdef double POWELL = 0.2  # (14)
 cdef double LEAST_COSINE = 1e-3  # (15)
@@ -28,12 +29,11 @@ cdef double QUADRATIC = 1e-2  # the largest relative misfit of a step that count
 cdef int STREAK = 2  # quadratic steps in a row before line minima are predicted
 cdef double NEAREST = 0.51  # a predicted minimum nearer than half the trial would not descend
 cdef double FARTHEST = 4
-cdef double MERIT_RATE = 0.1
-cdef double K[16]
-def tune(**k):
-    global POWELL, QUADRATIC, STREAK, NEAREST, FARTHEST, MERIT_RATE
-    POWELL=k.get('powell',.2); QUADRATIC=k.get('Q',1e-2); STREAK=k.get('streak',2); NEAREST=k.get('lo',.51); FARTHEST=k.get('hi',4); MERIT_RATE=k.get('rate',.1)
-    for i in range(16): K[i]=k.get(f'k{i}',0)
+cdef double MERIT_RATE = 0.1  # the weight of the newest pair in the diagonal's merit
+cdef double USEFUL = 0.2  # the merit from which the diagonal is used
+cdef int FEWEST_LESSONS = 50  # updates of the diagonal before it may be held
+cdef int MOST_LESSONS = 200  # the same, while it is useful
+cdef double BEND = 0.3  # the least relative change of curvature within a step that is heeded
 
 
 cdef class Scalcg(Rule):
@@ -63,7 +63,7 @@ cdef class Scalcg(Rule):
     cdef void forget(self) noexcept nogil:
         self.pairs.count = 0
         self.line.v.d, self.line.spare = self.pairs.order[0].d, self.pairs.order[0].y
-        self.merit = self.slow = self.lessons = 0
+        self.merit = self.lessons = 0
         self.job.use = False
         if self.job.diagonal != NULL:
             self.space.fill(1, self.job.diagonal)
@@ -113,7 +113,7 @@ cdef class Scalcg(Rule):
         cdef double a = self.line.step
         if not (0 < p.dy < INFINITY and 0 < p.yy < INFINITY):  # no curvature to learn
             return Rule.advance(self, gradient)
-        cdef bint predicted = (self.predicting or K[1]) and self.predicts(self.line.trial)
+        cdef bint predicted = self.predicting and self.predicts(self.line.trial)
         cdef double reach = -p.gd / p.dy if predicted else 0  # to the line minimum, in steps
         self.streak = self.streak + 1 if self.is_quadratic(self.line.trial) else 0
         self.predicting = False
@@ -121,17 +121,10 @@ cdef class Scalcg(Rule):
         cdef Metric m = self.metric(&gradient)
         cdef double theta = self.choose_theta(m), step = 1
         # Conjugacy needs accurate line minima. Without them a deeper memory is better renewed.
-        cdef bint learning = self.job.diagonal != NULL and K[2] and self.merit > K[2] and self.lessons < K[3] and (K[4] == 0 or self.merit - self.slow > K[4])
-        learning = learning or self.lessons < K[10]
-        cdef double tau = 1
-        if K[5] and self.streak == 0 and fabs(self.line.f - self.line.origin.f) > 1e-8 * fabs(self.line.f):
-            tau = 1 + K[5] * (self.line.origin.f - self.line.f + a * (p.gd + self.line.origin.slope) / 2) / (a * p.dy)
-            if fabs(tau - 1) < K[11]: tau = 1
-            tau = 1 / min(max(tau, K[7] or 0.1), K[8] or 10)
-        if K[9]: theta *= tau
-        cdef bint normal = (self.holding and not learning and (predicted or self.memory == 1)
+        cdef bint may_hold = self.memory == 1 or predicted and not self.is_learning()
+        cdef bint normal = (may_hold and self.holding
                             and (self.by_angle or not self.powell_fires(m, reach)))
-        self.pairs.push(a * tau, p.gd, p.dy, reach)
+        self.pairs.push(a / self.end_curvature(), p.gd, p.dy, reach)
         self.job.learn = False
         if normal:
             if self.pairs.count > self.most_held + 1:
@@ -140,7 +133,7 @@ cdef class Scalcg(Rule):
                 step = a * (1 + reach)
         else:
             self.restarts += 1
-            self.pairs.keep(self.most_held if predicted and not (learning and K[6]) else self.memory)
+            self.pairs.keep(self.most_held if may_hold else self.memory)
             self.holding = self.pairs.count <= self.most_held
             self.job.theta = theta
             if self.job.diagonal != NULL:
@@ -161,6 +154,24 @@ cdef class Scalcg(Rule):
                 self.holding = True
                 return LEARNT
         return PREDICTED if predicted else LEARNT
+
+    cdef bint is_learning(self) noexcept nogil:
+        """Holding would freeze the diagonal, so it waits until that has had its chance."""
+        return self.job.diagonal != NULL and self.lessons < (
+            MOST_LESSONS if self.job.use else FEWEST_LESSONS)
+
+    cdef double end_curvature(self) noexcept nogil:
+        """The curvature at the end of the step over its mean, by the cubic through both ends.
+
+        y shows the mean. Scaling it by this is Biggs's update, which speeds the descent of
+        walls and the approach to a flat minimum.
+        """
+        cdef double fall = self.line.origin.f - self.line.f
+        if self.scaling != DIAGONAL or self.streak > 0 or fabs(fall) <= 1e-8 * fabs(self.line.f):
+            return 1
+        cdef double mean_slope = (self.line.origin.slope + self.line.products.gd) / 2
+        cdef double change = 6 * (fall / self.line.step + mean_slope) / self.line.products.dy
+        return clamp(1 + change, 0.1, 10) if fabs(change) >= BEND else 1
 
     cdef bint powell_fires(self, Metric m, double reach) noexcept nogil:
         """|g'g0| >= 0.2 g'g, for the gradient g + reach y and g0 = g - y."""
@@ -192,9 +203,8 @@ cdef class Scalcg(Rule):
         self.job.rescale = p.yy / self.in_diagonal.yy
         self.job.by_dd, self.job.by_yy = 1 / self.dBd, 1 / self.in_diagonal.yy
         self.merit += MERIT_RATE * (log(self.job.rescale * (p.dd / self.dBd)) - self.merit)
-        self.slow += 0.05 * (self.merit - self.slow)
         self.lessons += 1
-        self.job.use = self.merit >= K[0]
+        self.job.use = self.merit >= USEFUL
 
     cdef void scale(self, cg_terms *older) noexcept nogil:
         self.space.scale(&self.line.v, &self.job, older)
@@ -217,7 +227,7 @@ cdef class Scalcg(Rule):
         cdef double slope = -sums[CG_UQ] - self.pairs.second_loop(sums + CG_SCALES)
         cdef double of_d = terms.weights[older] if moving else 0
         self.pairs.directions(older)
-        if self.pairs.count == self.pairs.slots:  # the new direction overwrites a pair as it reads it
+        if self.pairs.count == self.pairs.slots:  # the direction overwrites a pair as it reads it
             self.pairs.drop(self.pairs.count - 1 if self.was_normal else 0)
         cdef Pair *free = self.pairs.order[self.pairs.count]
         cdef double shift = reach * self.line.step

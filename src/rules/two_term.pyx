@@ -39,8 +39,8 @@ cdef class TwoTerm(Rule):
 
         cdef double theta = self.scaling(s)
         if not 0 < theta < INFINITY:
-            self.restarts += 1
-            return Rule.advance(self, gradient)
+            self.line.commit(gradient)
+            return self.restart()
         cdef double beta = self.beta(s, theta)
         cdef double slope = beta * s.gd - theta * s.gg
         # With a preconditioner |d| is unknown, and P may rightly turn d far from -g.

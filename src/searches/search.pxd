@@ -22,7 +22,7 @@ cdef class Search:
     cdef bint needs_slope
     cdef int trials, setbacks
     cdef bint runaway  # still descending at ever longer steps
-    cdef double farthest  # the longest step at which f is within the ceiling
+    cdef double farthest  # the longest step past the minimum with f within the ceiling
     cdef double scatter  # the largest rise of f that its slopes cannot explain
 
     cdef void forget(self) noexcept nogil

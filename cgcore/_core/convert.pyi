@@ -1,0 +1,3 @@
+from cgcore._types import Vector
+
+def as_real(value: object, name: str) -> Vector: ...

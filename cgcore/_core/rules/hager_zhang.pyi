@@ -1,0 +1,3 @@
+from cgcore._core.rules.two_term import TwoTerm
+
+class HagerZhang(TwoTerm): ...

@@ -1,0 +1,3 @@
+from cgcore._core.rules.scalcg import Scalcg
+
+class PreconditionedScalcg(Scalcg): ...

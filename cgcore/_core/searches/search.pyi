@@ -1,0 +1,11 @@
+from collections.abc import Callable
+
+class Search:
+    def __init__(self, c1: float, c2: float) -> None: ...
+    def run(
+        self,
+        phi: Callable[[float], tuple[float, float]],
+        step: float,
+        noise: float = 0,
+        limit: float = ...,
+    ) -> float | None: ...
