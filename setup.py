@@ -23,7 +23,7 @@ if sys.platform == "win32":
 else:
     # A point has to come out to the same bits from every kernel, so only explicit operations
     # may fuse. Fast-math would also break the tests for NaN.
-    compile_flags, link_flags = ["-O2", "-g0", "-ffp-contract=off", "-fno-math-errno"], []
+    compile_flags, link_flags = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno"], []
 if SANITIZE:
     link_flags = ["-fsanitize=address,undefined", "-fno-sanitize-recover=undefined"]
     compile_flags += [*link_flags, "-O1", "-g", "-fno-omit-frame-pointer", "-fno-wrapv"]

@@ -49,8 +49,8 @@ class Method:
 
 
 def default_memory(n: int) -> int:
-    """As many pairs as stay in a level-2 cache, up to what n variables can use."""
-    return max(3, min(20, 2 * n + 2, 20000 // n))
+    """Up to 30 pairs in a level-1 cache, or 10 in a level-2 cache, or else 3."""
+    return max(3, min(10, 20000 // n), min(30, 1000 // n)) if n > 14 else 2 * n + 2
 
 
 def scalcg_rule(s: Options, n: int) -> Rule:

@@ -33,7 +33,7 @@ def scalcg(
     restart : {"powell", "angle"}, default "powell"
         The test that renews the held preconditioner.
     memory : int, optional
-        Pairs of vectors in a restart step. By default 3 for large n, and up to 20 for small.
+        Pairs of vectors in a restart step. By default 3 for large n, and up to 30 for small.
     predict : bool, default True
         Where f behaves as a quadratic, infer each line minimum from one trial. It is off by
         default if `line_search`, `c1`, `c2` or `max_step` is given.

@@ -12,7 +12,7 @@ cdef class Best:
     cdef double kept_f  # inf unless a point is kept
     cdef double *kept  # its x, then its g
 
-    cdef int make_room(self) noexcept nogil
+    cdef int make_room(self) noexcept with gil
     cdef void start(self, double f) noexcept nogil
     cdef void note_trial(self, const double *gradient) noexcept nogil
     cdef void before_move(self) noexcept nogil

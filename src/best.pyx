@@ -18,14 +18,12 @@ cdef class Best:
         if nonmonotone:
             self.kept = line.space.allocate(2)
 
-    cdef int make_room(self) noexcept nogil:
+    cdef int make_room(self) noexcept with gil:
         """A monotone search rises only within the noise of f, so it gets room when it does."""
-        if self.kept == NULL:
-            with gil:
-                try:
-                    self.kept = self.line.space.allocate(2)
-                except MemoryError:
-                    pass  # the run goes on, and ends within that noise of its best
+        try:
+            self.kept = self.line.space.allocate(2)
+        except MemoryError:
+            pass  # the run goes on, and ends within that noise of its best
         return self.kept != NULL
 
     cdef void start(self, double f) noexcept nogil:
@@ -48,7 +46,7 @@ cdef class Best:
         self.least_f = min(self.least_f, left, f)
         if f <= min(self.least_f + TIE * fabs(f), self.start_f):
             self.kept_f = INFINITY
-        elif left < self.kept_f and self.make_room():
+        elif left < self.kept_f and (self.kept != NULL or self.make_room()):
             self.kept_f = left
             if from_trial:
                 self.line.space.kernels.place(

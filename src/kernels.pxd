@@ -15,6 +15,10 @@ cdef extern from "simd/kernels.h" nogil:
         const double **vectors
         double *weights
 
+    ctypedef struct cg_wanted:
+        const double *diagonal
+        bint conjugacy, lesson
+
     ctypedef struct cg_scaling:
         const double *gradient
         double *y
@@ -39,7 +43,7 @@ cdef extern from "simd/kernels.h" nogil:
     ctypedef struct cg_kernels:
         const char *name
         void (*measure)(
-            Py_ssize_t, Py_ssize_t, const cg_line *, const double *, const double *,
+            Py_ssize_t, Py_ssize_t, const cg_line *, const double *, const cg_wanted *,
             const cg_terms *, double *, double *) noexcept nogil
         void (*scale)(
             Py_ssize_t, Py_ssize_t, const cg_line *, const cg_scaling *,

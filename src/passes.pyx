@@ -2,7 +2,7 @@
 
 cimport numpy as cnp
 
-from cgcore._core.kernels cimport cg_line, cg_move, cg_scaling, cg_terms
+from cgcore._core.kernels cimport cg_line, cg_move, cg_scaling, cg_terms, cg_wanted
 from cgcore._core.space cimport Space
 
 import numpy as np
@@ -37,8 +37,9 @@ cdef class Passes:
         self.space.clear()
         return sums, largest
 
-    def measure(self, gradient, diagonal):
-        self.space.measure(&self.line, data(gradient), data(diagonal), &self.older)
+    def measure(self, gradient, diagonal, conjugacy, lesson):
+        self.space.measure(
+            &self.line, data(gradient), cg_wanted(data(diagonal), conjugacy, lesson), &self.older)
         return self.gathered()
 
     def scale(self, gradient, y, reach, weight, theta, diagonal, use, learn, rescale, by_dd, by_yy):

@@ -11,5 +11,6 @@ cdef class Preconditioner:
     cdef const double *diagonal
 
     cdef void apply(self, const double *g, double *out) noexcept nogil
-    cdef int call(self, const double *g, double *out) except -1
+    cdef void call(self, const double *g, double *out) noexcept with gil
     cdef void check(self, double gz, double gg) noexcept nogil
+    cdef void refuse(self, double gz, double gg) noexcept with gil

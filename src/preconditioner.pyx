@@ -2,7 +2,7 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport isfinite
+from libc.math cimport INFINITY
 
 from cgcore._core.convert cimport as_vector
 from cgcore._core.space cimport FAILED
@@ -25,25 +25,24 @@ cdef class Preconditioner:
         if self.diagonal != NULL:
             self.space.multiply(self.diagonal, g, out)
         elif self.space.agreed != FAILED:
-            with gil:
-                try:
-                    self.call(g, out)
-                except BaseException as error:
-                    self.space.fail(error)
+            self.call(g, out)
 
-    cdef int call(self, const double *g, double *out) except -1:
-        vector = np.empty(self.shape)
-        self.space.copy(g, <double *>cnp.PyArray_DATA(vector))
-        vector = as_vector(self.operator(vector), self.shape, self.space.n, "the result of precond")
-        self.space.copy(<const double *>cnp.PyArray_DATA(vector), out)
-        return 0
+    cdef void call(self, const double *g, double *out) noexcept with gil:
+        try:
+            z = np.empty(self.shape)
+            self.space.copy(g, <double *>cnp.PyArray_DATA(z))
+            z = as_vector(self.operator(z), self.shape, self.space.n, "the result of precond")
+            self.space.copy(<const double *>cnp.PyArray_DATA(z), out)
+        except BaseException as error:
+            self.space.fail(error)
 
     cdef void check(self, double gz, double gg) noexcept nogil:
         # Outside this range of g'g, g'Pg may underflow or overflow for a sound P.
-        if gz > 0 and isfinite(gz) or not 1e-250 < gg < 1e250 or self.space.agreed == FAILED:
-            return
-        with gil:
-            self.space.fail(ValueError(
-                f"precond is not positive definite: g'Pg = {gz:.3g} for a gradient with "
-                f"g'g = {gg:.3g}. It has to approximate the inverse of a convex Hessian."))
+        if not 0 < gz < INFINITY and 1e-250 < gg < 1e250 and self.space.agreed != FAILED:
+            self.refuse(gz, gg)
+
+    cdef void refuse(self, double gz, double gg) noexcept with gil:
+        self.space.fail(ValueError(
+            f"precond is not positive definite: g'Pg = {gz:.3g} for a gradient with "
+            f"g'g = {gg:.3g}. It has to approximate the inverse of a convex Hessian."))
         self.space.agreed = FAILED  # every rank holds the same sums

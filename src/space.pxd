@@ -1,6 +1,6 @@
 cimport cython
 
-from cgcore._core.kernels cimport cg_kernels, cg_line, cg_move, cg_scaling, cg_terms
+from cgcore._core.kernels cimport cg_kernels, cg_line, cg_move, cg_scaling, cg_terms, cg_wanted
 
 
 cdef enum Signal:  # a reason to stop that one rank may see alone; the highest wins
@@ -34,11 +34,12 @@ cdef class Space:
 
     cdef void clear(self) noexcept nogil
     cdef void reduce(self) noexcept nogil
+    cdef void exchange(self) noexcept with gil
     cdef void signal(self, Signal signal) noexcept nogil
     cdef void settle(self) noexcept nogil
     cdef void fail(self, object error) noexcept
 
-    cdef void measure(self, const cg_line *line, const double *gradient, const double *diagonal,
+    cdef void measure(self, const cg_line *line, const double *gradient, cg_wanted wanted,
                       const cg_terms *older) noexcept nogil
     cdef void scale(self, const cg_line *line, const cg_scaling *job,
                     const cg_terms *older) noexcept nogil

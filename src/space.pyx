@@ -72,14 +72,17 @@ cdef class Space:
         if not self.distributed or self.agreed == FAILED:
             return
         self.maxima.signal = <int>self.raised
-        with gil:
-            try:
-                self.reducer(self.packet)
-            except BaseException as error:
-                self.fail(error)
-                self.maxima.signal = <int>FAILED
+        self.exchange()
         self.agreed = <Signal><int>self.maxima.signal
         self.settled = True
+
+    cdef void exchange(self) noexcept with gil:
+        # Apart from `reduce`, since a function with a `with gil` block takes the GIL on every exit.
+        try:
+            self.reducer(self.packet)
+        except BaseException as error:
+            self.fail(error)
+            self.maxima.signal = <int>FAILED
 
     cdef void signal(self, Signal signal) noexcept nogil:
         self.raised = max(self.raised, signal)
@@ -100,7 +103,7 @@ cdef class Space:
 
     # Fused passes. Up to CG_FUSED older vectors ride along; more take kernels of their own.
 
-    cdef void measure(self, const cg_line *line, const double *gradient, const double *diagonal,
+    cdef void measure(self, const cg_line *line, const double *gradient, cg_wanted wanted,
                       const cg_terms *older) noexcept nogil:
         cdef bint deep = older != NULL and older.count > CG_FUSED
         if deep:
@@ -108,7 +111,7 @@ cdef class Space:
         if deep or older == NULL:
             older = &NO_TERMS
         self.kernels.measure(
-            0, self.n, line, gradient, diagonal, older, self.sums, &self.maxima.largest)
+            0, self.n, line, gradient, &wanted, older, self.sums, &self.maxima.largest)
 
     cdef void scale(self, const cg_line *line, const cg_scaling *job,
                     const cg_terms *older) noexcept nogil:

@@ -47,10 +47,11 @@ def test_measure(level):
         g, y, d, diagonal = v.trial, v.trial - v.g0, v.d, v.diagonal
         plain = [g @ d, g @ g, g @ y, y @ y, d @ y, d @ d]
         scaled = [g @ (diagonal * g), g @ (diagonal * y), y @ (diagonal * y), d @ (d / diagonal)]
-        sums, largest = passes.measure(g, diagonal)
-        close(sums, [*plain, *scaled, *(v.older @ g)])
-        assert largest == np.abs(g).max(initial=0)
-        close(passes.measure(g, None)[0][:6], plain)
+        for given, conjugacy, lesson in itertools.product((0, 1), repeat=3):
+            sums, largest = passes.measure(g, diagonal if given else None, conjugacy, lesson)
+            wanted = [1, 1, conjugacy, 1, 1, 1, *(given * np.array([conjugacy, conjugacy, 1, lesson]))]
+            close(sums, [*np.multiply(wanted, plain + scaled), *(v.older @ g)])
+            assert largest == np.abs(g).max(initial=0)
 
 
 @pytest.mark.parametrize(("use", "learn"), [(0, 0), (0, 1), (1, 0), (1, 1)])

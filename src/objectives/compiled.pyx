@@ -27,14 +27,20 @@ cdef class Compiled(Objective):
     cdef double *gradient
     cdef object owners
 
-    def __init__(self, capsule, owner, data, Py_ssize_t n):
-        """`data` is an array, an address, or None for the capsule's own."""
-        self.function = <Function>PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
-        if data is None:
-            self.data = PyCapsule_GetContext(capsule)
+    def __init__(self, function, owner, data, Py_ssize_t n):
+        """`function` is an address, or a capsule that may bring its data. `data` is an array, an
+        address or None."""
+        if isinstance(function, int):
+            self.function = <Function><size_t>function
         else:
+            self.function = <Function>PyCapsule_GetPointer(function, PyCapsule_GetName(function))
+            self.data = PyCapsule_GetContext(function)
+        if self.function == NULL:
+            raise ValueError("fun is a null pointer")
+        if data is not None:
             self.data = <void *><size_t>data if isinstance(data, int) else cnp.PyArray_DATA(data)
-        gradient = np.full(n, np.nan)  # so that a g left unfilled cannot pass for zero
+        gradient = np.empty(n)
+        gradient.fill(NAN)  # so that a g left unfilled cannot pass for zero
         self.gradient = <double *>cnp.PyArray_DATA(gradient)
         self.owners = owner, data, gradient
         self.source.probes_call_fun = True

@@ -2,7 +2,7 @@
 
 from libc.math cimport NAN, sqrt
 
-from cgcore._core.kernels cimport cg_move
+from cgcore._core.kernels cimport cg_move, cg_wanted
 
 
 cdef class Rule:
@@ -25,7 +25,7 @@ cdef class Rule:
 
     cdef void measure(self, const double *gradient) noexcept nogil:
         """Add a trial's products to the packet."""
-        self.space.measure(&self.line.v, gradient, NULL, NULL)
+        self.space.measure(&self.line.v, gradient, cg_wanted(NULL, True, False), NULL)
 
     cdef void read(self) noexcept nogil:
         """Take them from the reduced packet."""

@@ -24,11 +24,12 @@ cdef class Scalcg(Rule):
     cdef Metric in_diagonal
     cdef double dBd  # d'd / D
     cdef double merit  # how much better than a scalar D has lately foreseen the pairs
-    cdef long long lessons  # its updates so far
+    cdef long long lessons, since_lesson  # its updates so far, and restarts since the last
     cdef bint predicting, holding, was_normal
 
     cdef bint is_quadratic(self, Trial trial) noexcept nogil
-    cdef bint is_learning(self) noexcept nogil
+    cdef bint may_hold(self) noexcept nogil
+    cdef bint lesson_is_due(self) noexcept nogil
     cdef double end_curvature(self) noexcept nogil
     cdef bint powell_fires(self, Metric m, double reach) noexcept nogil
     cdef Metric metric(self, const double **gradient) noexcept nogil

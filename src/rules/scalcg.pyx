@@ -14,7 +14,8 @@ from libc.math cimport INFINITY, NAN, fabs, log, sqrt
 from libc.string cimport memcpy
 
 from cgcore._core.kernels cimport (
-    CG_DBD, CG_GDG, CG_GDY, CG_MEASURES, CG_PP, CG_SCALES, CG_UQ, CG_YDY, CG_YQ, cg_move
+    CG_DBD, CG_GDG, CG_GDY, CG_MEASURES, CG_PP, CG_SCALES, CG_UQ, CG_YDY, CG_YQ, cg_move,
+    cg_wanted
 )
 from cgcore._core.line cimport Line, Products
 from cgcore._core.preconditioner cimport Preconditioner
@@ -33,6 +34,7 @@ cdef double MERIT_RATE = 0.1  # the weight of the newest pair in the diagonal's 
 cdef double USEFUL = 0.2  # the merit from which the diagonal is used
 cdef int FEWEST_LESSONS = 50  # updates of the diagonal before it may be held
 cdef int MOST_LESSONS = 200  # the same, while it is useful
+cdef int IDLE_PERIOD = 4  # restarts to each update of a diagonal that is not in use
 cdef double BEND = 0.3  # the least relative change of curvature within a step that is heeded
 
 
@@ -69,8 +71,10 @@ cdef class Scalcg(Rule):
             self.space.fill(1, self.job.diagonal)
 
     cdef void measure(self, const double *gradient) noexcept nogil:
-        self.space.measure(
-            &self.line.v, gradient, self.job.diagonal, self.pairs.directions(self.pairs.count))
+        cdef cg_wanted wanted = cg_wanted(NULL, self.may_hold(), self.lesson_is_due())
+        if wanted.lesson or wanted.conjugacy and self.job.use:
+            wanted.diagonal = self.job.diagonal
+        self.space.measure(&self.line.v, gradient, wanted, self.pairs.directions(self.pairs.count))
 
     cdef void read(self) noexcept nogil:
         cdef const double *sums = self.space.sums
@@ -115,13 +119,14 @@ cdef class Scalcg(Rule):
             return Rule.advance(self, gradient)
         cdef bint predicted = self.predicting and self.predicts(self.line.trial)
         cdef double reach = -p.gd / p.dy if predicted else 0  # to the line minimum, in steps
+        # Conjugacy needs accurate line minima. Without them a deeper memory is better renewed.
+        cdef bint may_hold = self.may_hold() and (predicted or self.memory == 1)
+        cdef bint lesson = self.lesson_is_due()
         self.streak = self.streak + 1 if self.is_quadratic(self.line.trial) else 0
         self.predicting = False
 
         cdef Metric m = self.metric(&gradient)
         cdef double theta = self.choose_theta(m), step = 1
-        # Conjugacy needs accurate line minima. Without them a deeper memory is better renewed.
-        cdef bint may_hold = self.memory == 1 or predicted and not self.is_learning()
         cdef bint normal = (may_hold and self.holding
                             and (self.by_angle or not self.powell_fires(m, reach)))
         self.pairs.push(a / self.end_curvature(), p.gd, p.dy, reach)
@@ -136,7 +141,8 @@ cdef class Scalcg(Rule):
             self.pairs.keep(self.most_held if may_hold else self.memory)
             self.holding = self.pairs.count <= self.most_held
             self.job.theta = theta
-            if self.job.diagonal != NULL:
+            self.since_lesson += 1
+            if lesson:
                 self.learn_diagonal()
         self.was_normal = normal
         self.steer(gradient, reach, step)
@@ -155,10 +161,20 @@ cdef class Scalcg(Rule):
                 return LEARNT
         return PREDICTED if predicted else LEARNT
 
-    cdef bint is_learning(self) noexcept nogil:
+    cdef bint may_hold(self) noexcept nogil:
         """Holding would freeze the diagonal, so it waits until that has had its chance."""
-        return self.job.diagonal != NULL and self.lessons < (
-            MOST_LESSONS if self.job.use else FEWEST_LESSONS)
+        if self.memory == 1:
+            return True
+        return self.may_predict and self.streak >= STREAK and (
+            self.job.diagonal == NULL
+            or self.lessons >= (MOST_LESSONS if self.job.use else FEWEST_LESSONS))
+
+    cdef bint lesson_is_due(self) noexcept nogil:
+        """Whether a restart now would update the diagonal, which costs a third of its time."""
+        if self.job.diagonal == NULL or self.was_normal and self.memory > 1:
+            return False
+        return (self.job.use or self.lessons < FEWEST_LESSONS
+                or self.since_lesson + 1 >= IDLE_PERIOD)
 
     cdef double end_curvature(self) noexcept nogil:
         """The curvature at the end of the step over its mean, by the cubic through both ends.
@@ -204,6 +220,7 @@ cdef class Scalcg(Rule):
         self.job.by_dd, self.job.by_yy = 1 / self.dBd, 1 / self.in_diagonal.yy
         self.merit += MERIT_RATE * (log(self.job.rescale * (p.dd / self.dBd)) - self.merit)
         self.lessons += 1
+        self.since_lesson = 0
         self.job.use = self.merit >= USEFUL
 
     cdef void scale(self, cg_terms *older) noexcept nogil:

@@ -34,6 +34,12 @@ typedef struct {
 /* What measure gathers, with g the trial's gradient, y = g - g0 and D the diagonal. */
 enum { CG_GD, CG_GG, CG_GY, CG_YY, CG_DY, CG_DD, CG_GDG, CG_GDY, CG_YDY, CG_DBD, CG_MEASURES };
 
+typedef struct {
+    const double *diagonal; /* D; if NULL, the four products with it are skipped */
+    int conjugacy;          /* whether g'y, g'Dg and g'Dy are needed */
+    int lesson;             /* whether d'd / D is */
+} cg_wanted;
+
 /* What scale gathers, with p = g + reach y the gradient at the next origin. */
 enum { CG_UQ, CG_YQ, CG_PP, CG_SCALES };
 
@@ -59,10 +65,9 @@ typedef struct {
 
 typedef struct {
     const char *name;
-    /* sums: the CG_MEASURES products, then gradient'v for each older v. largest: max|gradient|.
-     * The four products with D are skipped if diagonal is NULL. */
+    /* sums: the CG_MEASURES products, then gradient'v for each older v. largest: max|g|. */
     void (*measure)(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const double *gradient,
-                    const double *diagonal, const cg_terms *older, double *sums, double *largest);
+                    const cg_wanted *wanted, const cg_terms *older, double *sums, double *largest);
     /* sums: the CG_SCALES products, then q'v for each older v. largest: max|p|. */
     void (*scale)(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const cg_scaling *job,
                   const cg_terms *older, double *sums, double *largest);

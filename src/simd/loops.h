@@ -19,6 +19,25 @@
         }                                                                                      \
     } while (0)
 
+/* Compiles its body twice, with `flag` a constant. The passes are bound by registers and
+ * arithmetic, so a loop must not carry the code of options that it does not use. */
+#define EITHER(flag, condition, ...)                                                           \
+    if (condition) {                                                                           \
+        const int flag = 1;                                                                    \
+        __VA_ARGS__;                                                                           \
+    } else {                                                                                   \
+        const int flag = 0;                                                                    \
+        __VA_ARGS__;                                                                           \
+    }
+
+/* The same for the number of older vectors, as the constant `count`. */
+#define COUNTING(terms, ...)                                                                   \
+    switch ((terms)->count) {                                                                  \
+    case 0: { const int count = 0; __VA_ARGS__; break; }                                       \
+    case 1: { const int count = 1; __VA_ARGS__; break; }                                       \
+    default: { const int count = 2; __VA_ARGS__; }                                             \
+    }
+
 #define VECTOR(terms, j) ((terms)->count > (j) ? (terms)->vectors[j] : NULL)
 #define WEIGHT(terms, j) splat((terms)->count > (j) ? (terms)->weights[j] : 0.0)
 
@@ -28,43 +47,44 @@ OPERATION vec load_positive(const double *p, int k)
     return k == WIDTH ? load(p, k) : larger(load(p, k), splat(1e-100));
 }
 
-/* base + shift last; last is NULL if there is no shift. */
-OPERATION vec shifted(const double *base, vec shift, const double *last, ptrdiff_t i, int k)
+/* base + shift last, or just base. */
+OPERATION vec origin(int shifted, const double *base, vec shift, const double *last, ptrdiff_t i,
+                     int k)
 {
-    return last ? madd(shift, load(last + i, k), load(base + i, k)) : load(base + i, k);
+    return shifted ? madd(shift, load(last + i, k), load(base + i, k)) : load(base + i, k);
 }
 
 TARGET static void measure(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const double *gradient,
-                           const double *diagonal, const cg_terms *older, double *sums,
+                           const cg_wanted *wanted, const cg_terms *older, double *sums,
                            double *largest)
 {
-    const double *g_old = line->g, *direction = line->d;
-    const double *y_last = line->shift != 0 ? line->y_last : NULL;
-    const double *s0 = VECTOR(older, 0), *s1 = VECTOR(older, 1);
-    const vec shift = splat(line->reach), zero = splat(0);
+    const double *g_old = line->g, *direction = line->d, *y_last = line->y_last;
+    const double *diagonal = wanted->diagonal, *s0 = VECTOR(older, 0), *s1 = VECTOR(older, 1);
+    const vec reach = splat(line->reach), zero = splat(0);
     vec gd = zero, gg = zero, gy = zero, yy = zero, dy = zero, dd = zero, top = zero;
     vec gDg = zero, gDy = zero, yDy = zero, dBd = zero, gs0 = zero, gs1 = zero;
 
-    EACH_VECTOR(
+    EITHER(shifted, line->shift != 0, EITHER(conjugacy, wanted->conjugacy,
+    EITHER(scaled, diagonal, EITHER(lesson, scaled && wanted->lesson, COUNTING(older, EACH_VECTOR(
         const vec g = load(gradient + i, k), d = load(direction + i, k);
-        const vec y = sub(g, shifted(g_old, shift, y_last, i, k));
+        const vec y = sub(g, origin(shifted, g_old, reach, y_last, i, k));
         top = larger(top, magnitude(g));
         gd = madd(g, d, gd);
         gg = madd(g, g, gg);
-        gy = madd(g, y, gy);
         yy = madd(y, y, yy);
         dy = madd(d, y, dy);
         dd = madd(d, d, dd);
-        if (diagonal) {
+        if (conjugacy) gy = madd(g, y, gy);
+        if (scaled) {
             const vec D = load_positive(diagonal + i, k), Dy = mul(D, y);
-            gDg = madd(mul(D, g), g, gDg);
-            gDy = madd(Dy, g, gDy);
             yDy = madd(Dy, y, yDy);
-            dBd = madd(quotient(d, D), d, dBd);
+            if (conjugacy) gDg = madd(mul(D, g), g, gDg);
+            if (conjugacy) gDy = madd(Dy, g, gDy);
+            if (lesson) dBd = madd(quotient(d, D), d, dBd);
         }
-        if (s0) gs0 = madd(g, load(s0 + i, k), gs0);
-        if (s1) gs1 = madd(g, load(s1 + i, k), gs1);
-    );
+        if (count > 0) gs0 = madd(g, load(s0 + i, k), gs0);
+        if (count > 1) gs1 = madd(g, load(s1 + i, k), gs1);
+    ))))))
 
     *largest = peak(larger(top, splat(*largest)));
     sums[CG_GD] += total(gd);
@@ -85,19 +105,21 @@ TARGET static void scale(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const 
                          const cg_terms *older, double *sums, double *largest)
 {
     const double *gradient = job->gradient, *direction = line->d;
-    const double *y_last = line->shift != 0 ? line->y_last : NULL;
+    /* One variant serves a shift, a reach or both: without a shift it adds 0 g. */
+    const double *y_last = line->shift != 0 ? line->y_last : line->g;
     const double *y0 = VECTOR(older, 0), *y1 = VECTOR(older, 1);
     double *g_out = line->g, *y_out = job->y, *q_out = line->point, *diagonal = job->diagonal;
-    const int use = diagonal && job->use, learn = diagonal && job->learn;
-    const int predicted = job->reach != 0;
-    const vec shift = splat(line->reach), reach = splat(job->reach), theta = splat(job->theta);
+    const vec last_reach = splat(line->shift != 0 ? line->reach : 0);
+    const vec reach = splat(job->reach), theta = splat(job->theta);
     const vec weight = splat(job->weight), w0 = WEIGHT(older, 0), w1 = WEIGHT(older, 1);
     const vec rescale = splat(job->rescale), by_dd = splat(-job->by_dd), by_yy = splat(job->by_yy);
     const vec zero = splat(0), least = splat(1e-15);
     vec uq = zero, yq = zero, pp = zero, y0q = zero, y1q = zero, top = zero;
 
-    EACH_VECTOR(
-        const vec g = load(gradient + i, k), y = sub(g, shifted(g_out, shift, y_last, i, k));
+    EITHER(predicted, line->shift != 0 || job->reach != 0, EITHER(use, diagonal && job->use,
+    EITHER(learn, diagonal && job->learn, COUNTING(older, EACH_VECTOR(
+        const vec g = load(gradient + i, k);
+        const vec y = sub(g, origin(predicted, g_out, last_reach, y_last, i, k));
         vec u = g, D = zero, v0 = zero, v1 = zero, q;
         if (predicted) {
             u = madd(reach, y, g);
@@ -105,8 +127,8 @@ TARGET static void scale(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const 
             top = larger(top, magnitude(u));
         }
         u = madd(weight, y, u);
-        if (y0) u = madd(w0, v0 = load(y0 + i, k), u);
-        if (y1) u = madd(w1, v1 = load(y1 + i, k), u);
+        if (count > 0) u = madd(w0, v0 = load(y0 + i, k), u);
+        if (count > 1) u = madd(w1, v1 = load(y1 + i, k), u);
         if (use || learn) D = load_positive(diagonal + i, k);
         if (learn) {
             const vec d = load(direction + i, k), Dy = mul(D, y);
@@ -118,12 +140,12 @@ TARGET static void scale(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const 
         q = mul(use ? mul(theta, D) : theta, u);
         uq = madd(u, q, uq);
         yq = madd(y, q, yq);
-        if (y0) y0q = madd(v0, q, y0q);
-        if (y1) y1q = madd(v1, q, y1q);
+        if (count > 0) y0q = madd(v0, q, y0q);
+        if (count > 1) y1q = madd(v1, q, y1q);
         store(g_out + i, g, k);
         store(y_out + i, y, k);
         store(q_out + i, q, k);
-    );
+    )))))
 
     *largest = peak(larger(top, splat(*largest)));
     sums[CG_UQ] += total(uq);
@@ -136,36 +158,36 @@ TARGET static void scale(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const 
 TARGET static void advance(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const cg_move *job,
                            const cg_terms *older)
 {
-    const double *d_in = line->d, *source = job->source;
-    const double *d_last = line->shift != 0 ? line->d_last : NULL;
+    const double *d_in = line->d, *d_last = line->d_last, *source = job->source;
     const double *s0 = VECTOR(older, 0), *s1 = VECTOR(older, 1);
-    double *x_out = line->x, *d_out = job->direction, *point = line->point;
-    double *g_out = job->is_gradient ? line->g : NULL;
-    const int predicted = job->next_shift != 0;
+    double *x_out = line->x, *g_out = line->g, *d_out = job->direction, *point = line->point;
     const vec shift = splat(line->shift), step = splat(job->step);
     const vec a = splat(job->a), b = splat(job->b), w0 = WEIGHT(older, 0), w1 = WEIGHT(older, 1);
     const vec next_shift = splat(job->next_shift), next_step = splat(job->next_step);
 
-    EACH_VECTOR(
+    EITHER(shifted, line->shift != 0, EITHER(predicted, job->next_shift != 0,
+    EITHER(is_gradient, job->is_gradient, COUNTING(older, EACH_VECTOR(
         const vec d = load(d_in + i, k), v = load(source + i, k);
-        const vec x = madd(step, d, shifted(x_out, shift, d_last, i, k));
+        const vec x = madd(step, d, origin(shifted, x_out, shift, d_last, i, k));
         vec next = madd(b, d, mul(a, v));
-        if (s0) next = madd(w0, load(s0 + i, k), next);
-        if (s1) next = madd(w1, load(s1 + i, k), next);
-        if (g_out) store(g_out + i, v, k);
+        if (count > 0) next = madd(w0, load(s0 + i, k), next);
+        if (count > 1) next = madd(w1, load(s1 + i, k), next);
+        if (is_gradient) store(g_out + i, v, k);
         store(x_out + i, x, k);
         store(d_out + i, next, k);
         store(point + i, madd(next_step, next, predicted ? madd(next_shift, d, x) : x), k);
-    );
+    )))))
 }
 
 TARGET static void place(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, double length,
                          double *out)
 {
-    const double *x = line->x, *d = line->d, *d_last = line->shift != 0 ? line->d_last : NULL;
+    const double *x = line->x, *d = line->d, *d_last = line->d_last;
     const vec shift = splat(line->shift), step = splat(length);
 
-    EACH_VECTOR(store(out + i, madd(step, load(d + i, k), shifted(x, shift, d_last, i, k)), k););
+    EITHER(shifted, line->shift != 0, EACH_VECTOR(
+        store(out + i, madd(step, load(d + i, k), origin(shifted, x, shift, d_last, i, k)), k);
+    ))
 }
 
 /* Four terms share each load of u. A short last group repeats its last vector. */

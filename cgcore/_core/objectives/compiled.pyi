@@ -7,7 +7,7 @@ from cgcore._core.driver import Driver, Objective
 from cgcore._types import Vector
 
 class Compiled(Objective):
-    def __init__(self, capsule: object, owner: object, data: object, n: int) -> None: ...
+    def __init__(self, function: object, owner: object, data: object, n: int) -> None: ...
     def solve_rows(
         self,
         driver: Driver,
