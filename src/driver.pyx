@@ -101,7 +101,8 @@ cdef class Driver:
         return 0
 
     cdef int feed(self, double f, double slope, const double *gradient) except -1:
-        if self.machine.space.n < LONG_PASS:
+        # An objective written in C may never let another thread run, so now and then we do.
+        if self.machine.space.n < LONG_PASS and self.machine.nfev % 1024:
             self.machine.tell(f, slope, gradient)
         else:
             with nogil:

@@ -251,7 +251,7 @@ cdef class Machine:
         self.rule.forget()
         self.rule.begin()
         cdef double size = self.space.norm(self.line.v.x, INFINITY) or 1
-        cdef double step = 1e-8 * size / self.space.norm(self.line.v.d, INFINITY)
+        cdef double step = 1e-10 * size / self.space.norm(self.line.v.d, INFINITY)
         if not (self.line.origin.slope < 0 and 0 < step < INFINITY):
             return self.stop(self.stopping.explain(self.line, self.diagnosis))
         self.checking = False

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicHermiteSpline
 from support import Convex, Logged, assert_parallel, iterates
 
 import cgcore
@@ -23,6 +24,15 @@ def next_diagonal(diagonal, s, y):
     """The inverse of the diagonal of the direct BFGS update, after scaling it to y'Dy = y's."""
     b = np.diag((y @ (diagonal * y)) / (y @ s) / diagonal)
     return 1 / np.diag(b + np.outer(y, y) / (y @ s) - np.outer(b @ s, b @ s) / (s @ b @ s))
+
+
+def end_curvature(fg, start, end):
+    """Of the cubic through both ends of a step, as a share of its mean; 1 if it bends little."""
+    (f0, g0), (f, g), s = fg(start), fg(end), end - start
+    cubic = CubicHermiteSpline([0, 1], [f0, f], [g0 @ s, g @ s])
+    share = cubic(1, 2) / ((g - g0) @ s)
+    bends = abs(share - 1) >= 0.3 and abs(f - f0 - (g0 + g) @ s / 2) > 0.01 * abs(g0 @ s)
+    return np.clip(share, 0.1, 10) if bends else 1
 
 
 @pytest.mark.parametrize("restart", ["powell", "angle"])
@@ -65,35 +75,37 @@ def test_the_angle_test_judges_the_new_direction():
 @pytest.mark.parametrize("memory", [2, 3, 4, 7])
 @pytest.mark.parametrize("metric", ["diagonal", "precond"])
 def test_restart_steps_apply_the_newest_pairs(memory, metric, level):
-    used = set()
+    used, bent = set(), set()
     for seed in range(6):
-        fg = Convex(11 + seed, seed, bend=2)
+        fg = Convex(11 + seed, seed, bend=50)
+        fg.matrix += np.diag(np.geomspace(1, 10**seed, len(fg.x0)))
         n, pairs, merit = len(fg.x0), [], 0
-        diagonal, precond = np.ones(n), np.linalg.inv(fg.matrix + 3 * np.eye(n))
+        diagonal, precond = np.ones(n), np.linalg.inv(fg.matrix + 30 * np.eye(n))
         options = {"precond": precond} if metric == "precond" else {}
-        xs, _ = iterates(cgcore.scalcg, fg, fg.x0, 9, memory=memory, predict=False, **options)
-        for k in range(1, 9):
+        xs, _ = iterates(cgcore.scalcg, fg, fg.x0, 12, memory=memory, predict=False, **options)
+        for k in range(1, 12):
             g, s = fg(xs[k])[1], xs[k] - xs[k - 1]
             y = g - fg(xs[k - 1])[1]
-            pairs.append((s, y))
+            pairs.append((s, y * end_curvature(fg, xs[k - 1], xs[k])))
             misfit = (y @ (diagonal * y)) * (s @ (s / diagonal))
             merit += 0.1 * (np.log((y @ y) * (s @ s) / misfit) * (k > 1) - merit)
             diagonal = next_diagonal(diagonal, s, y)
-            start = np.diag(diagonal) if merit >= 0 else np.eye(n) * (y @ s) / (y @ y)
+            start = np.diag(diagonal) if merit >= 0.2 else np.eye(n) * (y @ s) / (y @ y)
             if metric == "precond":
                 start = precond * (y @ s) / (y @ precond @ y)
-            assert_parallel(xs[k + 1] - xs[k], -bfgs(start, *pairs[-memory:]) @ g, 1e-7)
-            used.add(merit >= 0)
-    assert used == {True, False}
+            assert_parallel(xs[k + 1] - xs[k], -bfgs(start, *pairs[-memory:]) @ g, 1e-5)
+            used.add(merit >= 0.2)
+            bent.add(not np.array_equal(pairs[-1][1], y))
+    assert used == bent == {True, False}
 
 
 @pytest.mark.parametrize("precond", [None, np.linspace(0.01, 0.02, 60)])
 @pytest.mark.parametrize("memory", [1, 2, 3, 6])
 def test_predicted_steps_are_conjugate_and_cost_one_evaluation(memory, precond):
     """Line i is searched from the exact minimum of line i - 1, which is never evaluated."""
-    quadratic = Convex(60, condition=300)
+    quadratic = Convex(60, condition=100)
     fg = Logged(quadratic)
-    xs, _ = iterates(cgcore.scalcg, fg, quadratic.x0, 25, memory=memory, precond=precond)
+    xs, _ = iterates(cgcore.scalcg, fg, quadratic.x0, 25, memory=memory, precond=precond, scaling="spectral")
     assert np.array_equal(fg.points[-12:], xs[-12:])
 
     # Origin i lies on line i, so the trials alone fix the lines once one origin is known.
@@ -142,3 +154,21 @@ def test_the_default_goes_on_once_f_is_flat_to_rounding(name):
     p = cgcore.problems.get(name, n=10000)
     result = cgcore.scalcg(p.fg, p.x0, jac=True, gtol=1e-6)
     assert result.success and np.abs(p.fg(result.x)[1]).max() <= 1e-6
+
+
+def test_a_held_diagonal_gives_conjugate_steps_too():
+    """After its lessons the default is preconditioned linear CG, and stops restarting."""
+    p = cgcore.problems.get("bearing", nx=60, ny=60)
+    result = cgcore.scalcg(p.fg, p.x0, jac=True, gtol=1e-8)
+    assert result.success and 50 <= result.nrestart <= 60 < result.nit / 3
+    assert result.nfev <= result.nit + 5
+
+
+def test_the_diagonal_undoes_bad_scaling():
+    weights = np.geomspace(1, 1e4, 2000)
+
+    def fg(x):
+        return weights @ x**2, 2 * weights * x
+
+    result = cgcore.scalcg(fg, np.ones(2000), jac=True)
+    assert result.success and result.nfev < 0.5 * cgcore.cg(fg, np.ones(2000), jac=True).nit

@@ -33,7 +33,7 @@ cdef double FARTHEST = 4
 cdef double MERIT_RATE = 0.1  # the weight of the newest pair in the diagonal's merit
 cdef double USEFUL = 0.2  # the merit from which the diagonal is used
 cdef int FEWEST_LESSONS = 50  # updates of the diagonal before it may be held
-cdef int MOST_LESSONS = 200  # the same, while it is useful
+cdef int MOST_LESSONS = 1000  # the same, while it is useful
 cdef int IDLE_PERIOD = 4  # restarts to each update of a diagonal that is not in use
 cdef double BEND = 0.3  # the least relative change of curvature within a step that is heeded
 

@@ -75,6 +75,10 @@ cdef class ApproximateWolfe(Search):
             self.narrow(replaced, trial)
         return TRY_AGAIN
 
+    cdef bint decreases(self, Trial trial) noexcept nogil:
+        return Search.decreases(self, trial) or (
+            trial.f <= self.ceiling and trial.slope <= (2 * self.c1 - 1) * self.origin.slope)
+
     cdef void narrow(self, Trial replaced, Trial trial) noexcept nogil:
         cdef double width = self.b.step - self.a.step
         if self.b.slope >= 0:

@@ -11,7 +11,7 @@ from libc.math cimport INFINITY, NAN, fabs
 
 from cgcore._core.searches.search cimport GIVE_UP, TRY_AGAIN, Search, Trial, Verdict
 
-cdef int RUNGS = 7
+cdef int RUNGS = 9
 
 
 @cython.final
@@ -45,4 +45,7 @@ cdef class Diagnosis(Search):
         if odd == 0 and even == 0 and self.trials < 2 * RUNGS:
             self.mismatch = False
         self.suspect, self.observed, self.step = suspect, odd / (2 * h), 10 * h
-        return GIVE_UP if self.mismatch or self.trials >= 2 * RUNGS else TRY_AGAIN
+        # Once curvature rules the differences, longer steps say nothing more about the slope.
+        if self.mismatch or self.trials >= 2 * RUNGS or fabs(even) > max(gap, 1e-4 * fabs(f)):
+            return GIVE_UP
+        return TRY_AGAIN

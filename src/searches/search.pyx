@@ -53,7 +53,8 @@ cdef class Search:
         """Armijo's condition, or its form for a quadratic where rounding hides it in f."""
         if trial.f <= self.origin.f + self.c1 * trial.step * self.origin.slope:
             return True
-        return trial.f <= self.ceiling and trial.slope <= (2 * self.c1 - 1) * self.origin.slope
+        return (self.origin.f - self.noise <= trial.f <= self.ceiling
+                and trial.slope <= (2 * self.c1 - 1) * self.origin.slope)
 
     cdef double step_back(self, double good, double bad) noexcept nogil:
         """Retreat from a point that is not finite: faster if that goes on."""

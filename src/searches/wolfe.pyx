@@ -59,8 +59,16 @@ cdef class StrongWolfe(Search):
         if self.high.f == INFINITY:
             self.step = self.step_back(self.low.step, self.high.step)
         else:
-            self.step = self.zoom(self.low, self.high)
+            self.step = max(self.zoom(self.low, self.high), self.least_step(before, trial))
         return TRY_AGAIN
+
+    cdef double least_step(self, Trial before, Trial trial) noexcept nogil:
+        """Beside a cliff, interpolation proposes tiny steps. Trust it only as it proves right."""
+        if self.low.step == 0:
+            return self.high.step * pow(1e-3, self.trials)
+        if self.low.step == trial.step and trial.slope < 0.5 * before.slope:
+            return self.low.step + 0.2 * (self.high.step - self.low.step)
+        return 0
 
     cdef double interpolate(self, Trial a, Trial b) noexcept nogil:
         if fabs(b.f - a.f) > 100 * self.noise:
