@@ -19,7 +19,7 @@ OFF = Option(False, check.flag)
 DIFFERENCES = ("2-point", "3-point", "cs")
 
 COMMON = {
-    "preset": Option(None, check.one_of(None, "paper")),
+    "preset": Option(None, check.one_of("paper")),
     "gtol": Option(1e-5, TOLERANCE),
     "tol": Option(None, TOLERANCE),
     "norm": Option(math.inf, check.real("a norm's order, and not 0", lambda v: v < 0 or v > 0)),
@@ -28,12 +28,12 @@ COMMON = {
     "maxiter": CAP,
     "maxfun": CAP,
     "maxtime": Option(None, TOLERANCE),
-    "line_search": Option(None, check.one_of(None, *get_args(LineSearch))),
+    "line_search": Option(None, check.one_of(*get_args(LineSearch))),
     "c1": Option(None, FRACTION),
     "c2": Option(None, FRACTION),
     "max_step": Option(None, check.real("positive", lambda v: v > 0)),
-    "trial_step": Option(None, check.one_of(None, "unit", "previous")),
-    "diff": Option(None, check.one_of(None, *DIFFERENCES)),
+    "trial_step": Option(None, check.one_of("unit", "previous")),
+    "diff": Option(None, check.one_of(*DIFFERENCES)),
     "eps": Option(None, check.steps),
     "finite_diff_rel_step": Option(None, check.steps),
     "workers": Option(None, check.workers),
@@ -66,7 +66,7 @@ def resolve(method: Method, options: Mapping[str, Any]) -> Options:
         if option is None:
             if value is not None or name not in FOREIGN:
                 handle_foreign(method, name, value)
-        elif value is not None or option.default is not None:
+        elif value is not None:
             given[name] = option.check(name, value)
     if "tol" in given:
         given.setdefault("gtol", given["tol"])

@@ -52,6 +52,8 @@ STATUS = {1: 0, 2: 0, 3: 1, 4: 1, 5: 1, 6: 2, 7: 2, 8: 2, 9: 3, 10: 99}  # as in
 def build_result(driver: Driver) -> OptimizeResult:
     machine = driver.machine
     found = machine.findings()
+    if found["reason"] not in REASONS:
+        raise RuntimeError("there is no result: an exception ended the run; call reset()")
     reason, status = REASONS[found["reason"]], STATUS[found["reason"]]
     x, gradient = driver.solution()
     return make_result(
@@ -89,9 +91,10 @@ def explain(reason: Reason, found: dict[str, Any], driver: Driver) -> str:
         case Reason.MAXITER | Reason.MAXFUN | Reason.MAXTIME:
             cap = reason.name.lower()
             what = {"maxiter": "number of iterations", "maxfun": "number of function evaluations"}
+            doubt = " f is falling as if unbounded below." if found["falling"] else ""
             return (
                 f"Maximum {what.get(cap, 'time')} reached: {cap}={getattr(stopping, cap):.12g}. "
-                f"{norm} Raise {cap}, or go on from result.x."
+                f"{norm}{doubt} Raise {cap}, or go on from result.x."
             )
         case Reason.CALLBACK:
             return f"`callback` raised `StopIteration`. {norm}"

@@ -38,10 +38,11 @@ cdef class Machine:
     cdef Rule rule
     cdef readonly Stopping stopping
     cdef Best best
-    cdef Search regular, opening
+    cdef Search regular, opening  # the second searches along steepest descent
     cdef Diagnosis diagnosis
     cdef void *search  # one of those three: borrowed, since a reference would need the GIL
-    cdef double max_step, flat
+    cdef double max_step
+    cdef double flat  # the relative noise of f that is taken for granted
     cdef bint watched
     cdef Source source
 
@@ -53,6 +54,8 @@ cdef class Machine:
     cdef const double *gradient  # of the point being moved to
     cdef double noise_floor
     cdef int failures, redraws
+    cdef long long struggles, suspicion  # long searches, and how many call for a diagnosis
+    cdef bint stuck
     cdef Reason reason
     cdef readonly long long nit, nfev, njev
     cdef readonly double gnorm
@@ -72,6 +75,6 @@ cdef class Machine:
     cdef Request follow(self, Move move) noexcept nogil
     cdef Request launch(self, Search search, double step) noexcept nogil
     cdef Request recover(self) noexcept nogil
-    cdef Request diagnose(self) noexcept nogil
+    cdef Request diagnose(self, bint stuck) noexcept nogil
     cdef Request finish(self) noexcept nogil
     cdef double noise_limit(self) noexcept nogil

@@ -20,6 +20,7 @@ from cgcore._core.stopping cimport (
 )
 
 cdef int MOST_FAILURES = 10  # searches in a row that fail, each having gained a little
+cdef int STRUGGLE = 20  # trials in one search; ten such searches call for a diagnosis
 cdef int MOST_REDRAWS = 30
 cdef double NEAR_MISS = 1e4  # times gtol
 cdef int TRIALS_FROM_PREDICTION = 4  # after these, the prediction itself is in doubt
@@ -30,7 +31,6 @@ cdef class Machine:
     def __init__(self, Line line, Rule rule, Preconditioner precond, Search regular,
                  Search opening, Stopping stopping, double max_step, double flat,
                  bint nonmonotone):
-        """`opening` searches along steepest descent. `flat` is the relative noise of f."""
         self.space, self.line, self.rule, self.stopping = line.space, line, rule, stopping
         self.regular, self.opening, self.diagnosis = regular, opening, Diagnosis()
         self.max_step, self.flat = max_step, flat
@@ -45,6 +45,7 @@ cdef class Machine:
         self.regular.forget()
         self.space.raised = self.space.agreed = CARRY_ON
         self.nit = self.nfev = self.njev = self.rule.restarts = self.failures = self.redraws = 0
+        self.struggles, self.suspicion = 0, 10
         self.reason, self.noise_floor = RUNNING, 0
         self.diagnosis.blocked = self.diagnosis.mismatch = False
         self.line.f = self.line.gg = NAN
@@ -127,6 +128,7 @@ cdef class Machine:
             verdict = ACCEPT
         else:
             verdict = search.update(trial)
+            self.struggles += search.trials == STRUGGLE
 
         if verdict == ACCEPT and self.best.f < trial.f - search.noise:
             return self.fall_back(BEGIN)
@@ -140,6 +142,8 @@ cdef class Machine:
         if search is self.diagnosis:
             if verdict == GIVE_UP:
                 self.diagnosis.mismatch &= self.source.points == 0
+                if not (self.stuck or self.diagnosis.mismatch):
+                    return self.fall_back(BEGIN)
                 return self.stop(self.stopping.explain(self.line, self.diagnosis))
         elif self.move == PREDICTED:
             if verdict == GIVE_UP or search.trials >= TRIALS_FROM_PREDICTION:
@@ -182,6 +186,8 @@ cdef class Machine:
         """Make line.trial the iterate. The vectors follow in `proceed`, in the rule's passes."""
         cdef bint passes = self.stopping.passes(self.line, gradient)
         cdef bint is_new = isnan(self.line.gg)
+        if self.sequel == RECOVER and fabs(self.line.trial.slope) <= -0.5 * self.line.origin.slope:
+            self.sequel = ADVANCE  # short of what the search wanted, but a sound step
         if not self.at_iterate:
             is_new = self.sequel != FINISH or passes
             self.nit += is_new
@@ -214,7 +220,8 @@ cdef class Machine:
         return REPORT
 
     cdef Request proceed(self) noexcept nogil:
-        if self.sequel == ADVANCE and not self.stopping.stalled(self.nit):
+        if (self.sequel == ADVANCE and not self.stopping.stalled(self.nit)
+                and self.struggles < self.suspicion):
             self.failures = 0
             self.stopping.saw_minus_infinity = False
             return self.follow(self.rule.advance(self.gradient))
@@ -233,8 +240,9 @@ cdef class Machine:
             self.line.trial = Trial(0, self.line.f, NAN)
             self.at_iterate, self.sequel, self.failures = True, BEGIN, 0
             return self.ask(GRADIENT)
-        if stalled:
-            return self.diagnose()
+        if stalled or self.struggles >= self.suspicion:
+            self.suspicion *= 2
+            return self.diagnose(stalled)
         return self.recover() if self.sequel == RECOVER else self.follow(self.rule.begin())
 
     cdef Request recover(self) noexcept nogil:
@@ -244,10 +252,12 @@ cdef class Machine:
         if escaping and self.stopping.unbounded(self.line):
             return self.stop(UNBOUNDED)
         if self.failures >= MOST_FAILURES:
-            return self.diagnose()
+            return self.diagnose(True)
         return self.follow(self.rule.restart())
 
-    cdef Request diagnose(self) noexcept nogil:
+    cdef Request diagnose(self, bint stuck) noexcept nogil:
+        """Unless the run is `stuck`, it goes on if the gradient proves sound."""
+        self.stuck = stuck
         self.rule.forget()
         self.rule.begin()
         cdef double size = self.space.norm(self.line.v.x, INFINITY) or 1
@@ -346,6 +356,7 @@ cdef class Machine:
             "threshold": self.stopping.threshold(self.line.f),
             "start_f": self.best.start_f,
             "stalled": self.stopping.stalled(self.nit),
+            "falling": self.stopping.unbounded(self.line),
             "numerical": self.source.points > 0,
             "difference_error": self.source.error,
             "blocked": self.diagnosis.blocked,

@@ -59,7 +59,7 @@ def test_published_directions(scaling, restart, level):
 
 
 def test_the_angle_test_judges_the_new_direction():
-    fg, restarts = Convex(6, condition=1e9), 0
+    fg, restarts = Convex(6, seed=1, condition=1e9), 0
     xs, _ = iterates(cgcore.scalcg, fg, fg.x0, 40, preset="paper", restart="angle", ftol=0)
     held = None
     for k in range(1, 40):

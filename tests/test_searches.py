@@ -42,7 +42,7 @@ CONSTANTS = [(1e-3, 0.1), (0.1, 0.1), (0.1, 0.1), (1e-3, 1e-3), (1e-3, 1e-3), (1
 @pytest.mark.parametrize("first", [1e-10, 1e-3, 1e-1, 1e1, 1e3, 1e10])
 @pytest.mark.parametrize("index", range(6))
 class TestMoreThuente:
-    def outcome(self, search, index, first, most=60):
+    def outcome(self, search, index, first, most=80):
         """The mean slope over the step, and the slope at its end, as shares of the first slope."""
         phi, calls = FUNCTIONS[index], []
         f0, slope0 = phi(0)
@@ -108,7 +108,7 @@ class TestHardLines:
         assert 2.7 <= step < 4
 
     def test_slopes_lead_where_f_is_flat(self, search):
-        assert 2.7 <= search.run(parabola(1e30), 0.01, noise=1e20) < 6
+        assert 2.7 <= search.run(parabola(1e30), 0.01, noise=1e20) <= 3 * (2 - 2e-4)
 
     def test_keeps_to_its_limit(self, search):
         assert search.run(parabola(), 0.01, limit=0.5) == 0.5

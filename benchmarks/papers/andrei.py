@@ -39,7 +39,7 @@ lennard_jones 3000 1252/2002 1583/2007 4552/7103 4656/7229 2553/4058 2917/4591
 combustion 100 312/408 266/348 340/527 288/445 388/611 360/570
 combustion 200 546/720 460/586 589/927 503/787 664/1061 555/875
 """
-CAPS = {"ginzburg_landau": 10001, "lennard_jones": 1000}
+CAPS = {"ginzburg_landau": 10001, "lennard_jones": 300}
 PROFILED = {
     "SCALCG": cgcore.scalcg,
     "SCG": cgcore.scg,

@@ -25,7 +25,7 @@ cdef class Scalcg(Rule):
     cdef double dBd  # d'd / D
     cdef double merit  # how much better than a scalar D has lately foreseen the pairs
     cdef long long lessons, since_lesson  # its updates so far, and restarts since the last
-    cdef bint predicting, holding, was_normal
+    cdef bint holding, was_normal
 
     cdef bint is_quadratic(self, Trial trial) noexcept nogil
     cdef bint may_hold(self) noexcept nogil

@@ -90,13 +90,12 @@ cdef class Scalcg(Rule):
 
     cdef bint predicts(self, Trial trial) noexcept nogil:
         cdef double ratio = self.line.origin.slope / (self.line.origin.slope - trial.slope)
-        self.predicting = (self.may_predict and self.streak >= STREAK
-                           and NEAREST <= ratio <= FARTHEST and self.is_quadratic(trial))
-        return self.predicting
+        return (self.may_predict and self.streak >= STREAK and NEAREST <= ratio <= FARTHEST
+                and self.is_quadratic(trial))
 
     cdef Move begin(self) noexcept nogil:
         cdef Py_ssize_t i
-        self.holding = self.was_normal = self.predicting = False
+        self.holding = self.was_normal = False
         if self.pairs.count == 0:
             return Rule.begin(self)
         self.line.stay()
@@ -117,13 +116,12 @@ cdef class Scalcg(Rule):
         cdef double a = self.line.step
         if not (0 < p.dy < INFINITY and 0 < p.yy < INFINITY):  # no curvature to learn
             return Rule.advance(self, gradient)
-        cdef bint predicted = self.predicting and self.predicts(self.line.trial)
+        cdef bint predicted = self.predicts(self.line.trial)
         cdef double reach = -p.gd / p.dy if predicted else 0  # to the line minimum, in steps
         # Conjugacy needs accurate line minima. Without them a deeper memory is better renewed.
         cdef bint may_hold = self.may_hold() and (predicted or self.memory == 1)
         cdef bint lesson = self.lesson_is_due()
         self.streak = self.streak + 1 if self.is_quadratic(self.line.trial) else 0
-        self.predicting = False
 
         cdef Metric m = self.metric(&gradient)
         cdef double theta = self.choose_theta(m), step = 1

@@ -76,8 +76,9 @@ cdef class ApproximateWolfe(Search):
         return TRY_AGAIN
 
     cdef bint decreases(self, Trial trial) noexcept nogil:
-        return Search.decreases(self, trial) or (
-            trial.f <= self.ceiling and trial.slope <= (2 * self.c1 - 1) * self.origin.slope)
+        if trial.f <= self.ceiling and trial.slope <= (2 * self.c1 - 1) * self.origin.slope:
+            return True
+        return Search.decreases(self, trial)
 
     cdef void narrow(self, Trial replaced, Trial trial) noexcept nogil:
         cdef double width = self.b.step - self.a.step

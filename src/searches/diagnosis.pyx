@@ -45,7 +45,7 @@ cdef class Diagnosis(Search):
         if odd == 0 and even == 0 and self.trials < 2 * RUNGS:
             self.mismatch = False
         self.suspect, self.observed, self.step = suspect, odd / (2 * h), 10 * h
-        # Once curvature rules the differences, longer steps say nothing more about the slope.
-        if self.mismatch or self.trials >= 2 * RUNGS or fabs(even) > max(gap, 1e-4 * fabs(f)):
+        if self.mismatch or self.trials >= 2 * RUNGS or self.step > self.limit:
             return GIVE_UP
-        return TRY_AGAIN
+        # Once curvature rules the differences, longer steps say nothing more about the slope.
+        return GIVE_UP if fabs(even) > max(gap, 1e-4 * fabs(f)) else TRY_AGAIN

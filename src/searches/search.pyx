@@ -51,7 +51,8 @@ cdef class Search:
 
     cdef bint decreases(self, Trial trial) noexcept nogil:
         """Armijo's condition, or its form for a quadratic where rounding hides it in f."""
-        if trial.f <= self.origin.f + self.c1 * trial.step * self.origin.slope:
+        # As a difference, since a sum with f would swallow the decrease and pass any tie.
+        if trial.f - self.origin.f <= self.c1 * trial.step * self.origin.slope:
             return True
         return (self.origin.f - self.noise <= trial.f <= self.ceiling
                 and trial.slope <= (2 * self.c1 - 1) * self.origin.slope)

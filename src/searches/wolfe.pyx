@@ -40,7 +40,7 @@ cdef class StrongWolfe(Search):
 
     cdef Verdict choose(self, Trial trial) noexcept nogil:
         cdef Trial before = self.low
-        cdef bint decreased = self.decreases(trial) and trial.f <= self.low.f + self.noise
+        cdef bint decreased = self.decreases(trial) and trial.f <= self.low.f + self.blur(trial)
         if decreased and (self.is_level(trial) or trial.step >= self.limit and trial.slope < 0):
             return ACCEPT
         self.repeats += repeats(trial, self.low) or repeats(trial, self.high)
@@ -62,6 +62,10 @@ cdef class StrongWolfe(Search):
             self.step = max(self.zoom(self.low, self.high), self.least_step(before, trial))
         return TRY_AGAIN
 
+    cdef double blur(self, Trial trial) noexcept nogil:
+        """The noise of f there, where it may be far larger in size than at the origin."""
+        return max(self.noise, 1e-14 * fabs(trial.f))
+
     cdef double least_step(self, Trial before, Trial trial) noexcept nogil:
         """Beside a cliff, interpolation proposes tiny steps. Trust it only as it proves right."""
         if self.low.step == 0:
@@ -71,7 +75,7 @@ cdef class StrongWolfe(Search):
         return 0
 
     cdef double interpolate(self, Trial a, Trial b) noexcept nogil:
-        if fabs(b.f - a.f) > 100 * self.noise:
+        if fabs(b.f - a.f) > 100 * self.blur(a):
             return cubic(a, b)
         return secant(a, b) if b.slope > a.slope else NAN
 
@@ -87,7 +91,7 @@ cdef class StrongWolfe(Search):
         cdef double step = self.interpolate(a, b)
         cdef double order, cautious
         self.older_width, self.width = self.width, width
-        if b.f - a.f > 100 * self.noise:
+        if b.f - a.f > 100 * self.blur(a):
             # Fit f = tangent + c t^order. A cubic is far too timid on a steeper wall.
             order = width * (b.slope - a.slope) / (b.f - a.f - width * a.slope)
             cautious = parabola(a, b)
@@ -123,6 +127,6 @@ cdef class Exact(StrongWolfe):
     """Strong Wolfe with a tiny c2, which yields once noise keeps the slope from shrinking."""
 
     cdef bint is_level(self, Trial trial) noexcept nogil:
-        cdef bint stuck = (self.trials > 20 or self.repeats > 0
-                           or self.high.step - self.low.step <= 1e-6 * trial.step)
+        cdef bint stuck = (self.trials > 30 or self.repeats > 0
+                           or self.high.step - self.low.step <= 1e-10 * trial.step)
         return fabs(trial.slope) <= -(max(self.c2, 0.1) if stuck else self.c2) * self.origin.slope
