@@ -65,9 +65,7 @@ class Watch:
             return False
         try:
             if self.wants_result:
-                self.callback(
-                    intermediate_result=make_result(x=driver.iterate(), fun=f, nit=nit)
-                )
+                self.callback(intermediate_result=make_result(x=driver.iterate(), fun=f, nit=nit))
             else:
                 self.callback(driver.iterate())
         except StopIteration:

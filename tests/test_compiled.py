@@ -1,11 +1,9 @@
 """Compiled and in-place objectives, and batches."""
 
-import _thread
 import ctypes
 import sys
-import threading
-import time
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
@@ -88,17 +86,11 @@ def test_a_gradient_left_unfilled_is_no_success():
 
 
 @pytest.mark.parametrize("workers", [None, 1, 2])
-def test_ctrl_c_stops_a_compiled_solve(valley, workers):
-    """The timer thread can fire only because the solve lets go of the GIL."""
-    options = {"max_step": 1e-9, "maxiter": np.inf, "maxtime": 60}
-    started = time.monotonic()
-    with pytest.raises(KeyboardInterrupt):
-        threading.Timer(0.2, _thread.interrupt_main).start()
-        if workers is None:
-            cgcore.scalcg(valley, START, (np.ones(1),), **options)
-        else:
-            cgcore.solve_many(valley, [START] * 4, np.ones((4, 1)), workers=workers, **options)
-    assert time.monotonic() - started < 30
+def test_ctrl_c_stops_a_compiled_solve(valley, workers, interrupted):
+    solve = partial(cgcore.scalcg, valley, START, (np.ones(1),))
+    if workers:
+        solve = partial(cgcore.solve_many, valley, [START] * 4, np.ones((4, 1)), workers=workers)
+    assert interrupted(partial(solve, max_step=1e-9))
 
 
 def test_the_loop_allocates_nothing_and_runs_no_python(method):

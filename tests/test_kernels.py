@@ -49,7 +49,15 @@ def test_measure(level):
         scaled = [g @ (diagonal * g), g @ (diagonal * y), y @ (diagonal * y), d @ (d / diagonal)]
         for given, conjugacy, lesson in itertools.product((0, 1), repeat=3):
             sums, largest = passes.measure(g, diagonal if given else None, conjugacy, lesson)
-            wanted = [1, 1, conjugacy, 1, 1, 1, *(given * np.array([conjugacy, conjugacy, 1, lesson]))]
+            wanted = [
+                1,
+                1,
+                conjugacy,
+                1,
+                1,
+                1,
+                *(given * np.array([conjugacy, conjugacy, 1, lesson])),
+            ]
             close(sums, [*np.multiply(wanted, plain + scaled), *(v.older @ g)])
             assert largest == np.abs(g).max(initial=0)
 

@@ -1,16 +1,14 @@
 """Exceptions, interrupts, threads, pickles and memory."""
 
-import _thread
 import contextlib
 import gc
 import os
 import pickle
 import shutil
-import threading
-import time
 import tracemalloc
 import weakref
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -49,13 +47,8 @@ def test_exceptions_come_through_unchanged(method, kind):
         assert caught.value is error
 
 
-def test_ctrl_c_stops_an_objective_that_runs_no_python():
-    timer = threading.Timer(0.1, _thread.interrupt_main)
-    started = time.monotonic()
-    with pytest.raises(KeyboardInterrupt):
-        timer.start()
-        cgcore.cg(np.add.reduce, [1e6], jac=np.sign, max_step=1e-3, maxiter=np.inf, maxtime=60)
-    assert time.monotonic() - started < 30  # it did not wait for maxtime
+def test_ctrl_c_stops_an_objective_that_runs_no_python(interrupted):
+    assert interrupted(partial(cgcore.cg, np.add.reduce, [1e6], jac=np.sign, max_step=1e-3))
 
 
 def test_solves_nest(method):

@@ -105,7 +105,9 @@ def test_predicted_steps_are_conjugate_and_cost_one_evaluation(memory, precond):
     """Line i is searched from the exact minimum of line i - 1, which is never evaluated."""
     quadratic = Convex(60, condition=100)
     fg = Logged(quadratic)
-    xs, _ = iterates(cgcore.scalcg, fg, quadratic.x0, 25, memory=memory, precond=precond, scaling="spectral")
+    xs, _ = iterates(
+        cgcore.scalcg, fg, quadratic.x0, 25, memory=memory, precond=precond, scaling="spectral"
+    )
     assert np.array_equal(fg.points[-12:], xs[-12:])
 
     # Origin i lies on line i, so the trials alone fix the lines once one origin is known.

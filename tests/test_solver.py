@@ -93,6 +93,22 @@ def test_solve_carries_on_after_an_exception(method):
     assert_same_run(solver.solve(flaky, jac=True), method(rosenbrock, START, jac=True))
 
 
+def test_an_exception_from_the_callback_ends_the_run_until_a_reset():
+    errors = [KeyError()]
+
+    def callback(x):
+        if errors:
+            raise errors.pop()
+
+    solver = cgcore.Solver(START, callback=callback)
+    with pytest.raises(KeyError):
+        drive(solver, rosenbrock)
+    with pytest.raises(RuntimeError, match="an exception ended the run"):
+        _ = solver.result
+    solver.reset(START)
+    assert drive(solver, rosenbrock).result.success
+
+
 def test_a_warm_start_converges_and_spares_the_last_result(method):
     first, second = Convex(10, 1), Convex(10, 2, bend=1)
     solver = cgcore.Solver(first.x0, method)
