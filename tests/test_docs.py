@@ -1,0 +1,54 @@
+"""The examples in the README, the docs and the docstrings run, and the links lead somewhere."""
+
+import doctest
+import importlib.util
+import re
+from pathlib import Path
+
+import pytest
+
+import cgcore
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+OPTIONAL = {"jax": "jax", "torch": "torch", "numba": "numba", "statsmodels": "statsmodels"}
+OPTIONAL["plot_convergence"] = "matplotlib"
+
+
+def blocks(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def examples():
+    """A block that does not import cgcore goes on from those before it."""
+    for page in PAGES:
+        program = ""
+        for number, block in enumerate(blocks(page)):
+            program = block if "import cgcore" in block else program + block
+            yield pytest.param(program, id=f"{page.name}-{number}")
+
+
+@pytest.mark.parametrize("program", list(examples()))
+def test_examples(program, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    for word, module in OPTIONAL.items():
+        if word in program and not importlib.util.find_spec(module):
+            pytest.skip(f"needs {module}")
+    exec(program, {"__name__": "example"})
+
+
+@pytest.mark.parametrize("public", [cgcore.Solver, cgcore.solve_many, cgcore.problems.get])
+def test_docstring_examples(public):
+    (example, *_) = doctest.DocTestFinder().find(public, globs={})
+    outcome = doctest.DocTestRunner().run(example)
+    assert outcome.attempted > 0 and outcome.failed == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
