@@ -109,10 +109,10 @@ def levels():
 
 def growth():
     rows = []
-    for n in (10**6, 10**7, 10**8):
+    for n, repeats in [(10**6, 5), (10**7, 3), (10**8, 1)]:
         case = lean(n)
-        each = np.median([solver_time(SOLVERS[OURS], case, 25) for _ in range(3)]) / n
-        rows.append([f"{n:,}", f"{each * 1e9:.1f}", f"{peak_vectors(SOLVERS[OURS], case, 8):.1f}"])
+        each = np.median([solver_time(SOLVERS[OURS], case, 25) for _ in range(repeats)]) / n
+        rows.append([f"{n:,}", f"{each * 1e9:.1f}", f"{peak_vectors(SOLVERS[OURS], case, 4):.1f}"])
     header = ["n", "ns per unknown and iteration", "Peak vectors"]
     report.publish(PAGE, "growth", report.table(header, rows))
 
@@ -126,7 +126,7 @@ def blas_threads():
 
     row = []
     for memory in depths:
-        times = interleave({threads: partial(run, threads, memory) for threads in (None, 1)}, 11)
+        times = interleave({threads: partial(run, threads, memory) for threads in (None, 1)}, 7)
         row.append(f"{times[None] / times[1]:.2f}")
     report.publish(PAGE, "threads", report.table([f"`memory={m}`" for m in depths], [row]))
 

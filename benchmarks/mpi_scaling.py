@@ -48,7 +48,7 @@ def launch(ranks):
 
 
 def main():
-    found = interleave({ranks: partial(launch, ranks) for ranks in (1, 2)}, 5)
+    found = interleave({ranks: partial(launch, ranks) for ranks in (1, 2)}, 3)
     rows = [
         [
             ranks,

@@ -38,7 +38,7 @@ def to_solution():
             name: lambda s=solver, c=case: seconds(s, plain(c.fg), c.x0.copy(), GTOL)
             for name, solver in SOLVERS.items()
         }
-        found.append(interleave(runs, 9))
+        found.append(interleave(runs, 5))
         rows.append([case.name, *beside_ours(found[-1], 1e-3)])
     means = {name: geometric_mean(times[name] for times in found) for name in SOLVERS}
     rows.append(["geometric mean", *beside_ours(means, 1e-3)])
