@@ -158,10 +158,10 @@ cdef class Machine:
 
     cdef Request give_up(self, Search search) noexcept nogil:
         """Near the tolerance, rounding errors alone may stand in the way. Moving to the farthest
-        point that f cannot tell from this one draws them anew."""
+        point that f cannot tell from this one draws them anew. A gtol of 0 asks for that too."""
+        cdef double threshold = self.stopping.threshold(self.line.f)
         if (self.checking or self.best.f < INFINITY or search.farthest == 0
-                or self.redraws >= MOST_REDRAWS
-                or self.line.largest >= NEAR_MISS * self.stopping.threshold(self.line.f)):
+                or self.redraws >= MOST_REDRAWS or 0 < NEAR_MISS * threshold <= self.line.largest):
             return self.fall_back(RECOVER)
         self.redraws += 1
         self.checking = True
