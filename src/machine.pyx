@@ -8,6 +8,7 @@ Every branch depends on reduced sums alone, so all MPI ranks take the same one.
 """
 
 cimport cython
+from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, sqrt
 
 from cgcore._core.line cimport PREVIOUS
@@ -103,11 +104,12 @@ cdef class Machine:
         if self.space.maxima.minus_f == INFINITY:
             self.stopping.saw_minus_infinity = True
             f = self.space.maxima.f = -INFINITY
-        cdef bint finite = isfinite(f)
+        cdef bint finite = isfinite(f) != 0
         if gradient != NULL:
             self.rule.read()
             slope = self.line.products.gd  # not finite if any entry of g or d is not
-            finite = finite and fabs(self.line.step) * sqrt(self.line.products.dd) < 1e300  # x too
+            # x has to be finite too. d'd may overflow where d does not.
+            finite &= fabs(self.line.step) * min(sqrt(self.line.products.dd), DBL_MAX) < 1e300
         if gradient != NULL or self.request == VALUE_AND_SLOPE:
             finite = finite and isfinite(slope)
         self.line.trial = Trial(self.line.step, f if finite else INFINITY, slope if finite else NAN)
@@ -193,6 +195,8 @@ cdef class Machine:
             self.nit += is_new
             self.best.before_move()
             self.line.last_length = fabs(self.line.step) * sqrt(self.line.products.dd)
+            if self.line.last_length == INFINITY:
+                self.line.last_length = 0  # unknown
             self.line.longest = max(self.line.longest, self.line.last_length)
         self.line.f = self.line.trial.f
         self.line.gg, self.line.largest = self.line.products.gg, self.line.products.largest

@@ -120,3 +120,7 @@ def test_guarantees_hold_under_faults(first):
             check_one(seed)
         except Exception as error:
             raise AssertionError(f"seed {seed}") from error
+
+
+def test_a_sound_trial_counts_even_if_its_direction_overflows_when_squared():
+    check_one(99710)
