@@ -79,6 +79,8 @@ def check_one(seed):
     rng = np.random.default_rng(seed)
     method, fg = METHODS[seed % len(METHODS)], Faulty(rng)
     options, x0 = random_options(rng, method, fg.scale), rng.normal(size=fg.n)
+    if seed // len(METHODS) % 10 != 1:  # long runs take most of the time, so one in ten has them
+        options["maxiter"] = min(options["maxiter"], 8)
     form = rng.choice(["combined", "separate", "differences"], p=[0.6, 0.25, 0.15])
     fun = fg if form == "combined" else lambda x: fg(x)[0]
     jac = {"combined": True, "separate": lambda x: fg(x)[1], "differences": None}[form]
