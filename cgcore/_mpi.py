@@ -49,9 +49,9 @@ class Team:
     """The ranks of one communicator."""
 
     def __init__(self, comm: Any) -> None:
-        self.in_place = import_extra("mpi4py.MPI", "mpi", "comm").IN_PLACE
         if not hasattr(comm, "Allreduce"):
             raise TypeError(f"comm must be an mpi4py communicator, not {comm!r:.60}")
+        self.in_place = import_extra("mpi4py.MPI", "mpi", "comm").IN_PLACE
         self.comm, self.rank = comm, comm.Get_rank()
 
     def reduce(self, packet: Vector) -> None:

@@ -111,7 +111,8 @@ def check_one(seed):
     elif not r.success:
         assert r.fun <= fg.answers[0][1]
         if form == "combined" and method not in (cgcore.mcg, cgcore.hu_storey):  # no probes
-            sound = [f for _, f, g in fg.answers if np.isfinite(f) and np.abs(g).max() < 1e100]
+            finite = [(f, g) for x, f, g in fg.answers if np.isfinite([f, *x]).all()]
+            sound = [f for f, g in finite if np.abs(g).max() < 1e100]
             assert r.fun <= min(sound, default=np.inf) + 3e-14 * abs(r.fun)
 
 

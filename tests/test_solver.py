@@ -2,6 +2,7 @@
 
 import sys
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -233,6 +234,7 @@ def test_a_missing_extra_is_named(monkeypatch):
         monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ImportError, match=r"cgcore\[plot\]"):
         cgcore.plot_convergence(result)
-    for option, extra in [("progress", "progress"), ("comm", "mpi")]:
+    comm = SimpleNamespace(Allreduce=None)
+    for extra, options in [("progress", {"progress": True}), ("mpi", {"comm": comm})]:
         with pytest.raises(ImportError, match=rf"cgcore\[{extra}\]"):
-            cgcore.cg(rosenbrock, START, jac=True, **{option: True})
+            cgcore.cg(rosenbrock, START, jac=True, **options)
