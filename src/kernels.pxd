@@ -22,7 +22,7 @@ cdef extern from "simd/kernels.h" nogil:
     ctypedef struct cg_scaling:
         const double *gradient
         double *y
-        double reach, weight, theta
+        double reach, weight
         double *diagonal
         bint use, learn
         double rescale, by_dd, by_yy

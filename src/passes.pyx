@@ -42,9 +42,9 @@ cdef class Passes:
             &self.line, data(gradient), cg_wanted(data(diagonal), conjugacy, lesson), &self.older)
         return self.gathered()
 
-    def scale(self, gradient, y, reach, weight, theta, diagonal, use, learn, rescale, by_dd, by_yy):
-        cdef cg_scaling job = cg_scaling(data(gradient), data(y), reach, weight, theta,
-                                         data(diagonal), use, learn, rescale, by_dd, by_yy)
+    def scale(self, gradient, y, reach, weight, diagonal, use, learn, rescale, by_dd, by_yy):
+        cdef cg_scaling job = cg_scaling(data(gradient), data(y), reach, weight, data(diagonal),
+                                         use, learn, rescale, by_dd, by_yy)
         self.space.scale(&self.line, &job, &self.older)
         return self.gathered()
 

@@ -21,6 +21,9 @@ cdef enum:
     # Short enough that BLAS starts no threads and its 32-bit lengths hold, and that a block
     # of a deep memory is still in cache when the pass returns to it.
     BLOCK = 2048
+    # The passes take turns in direction, so that each starts on what the last left in cache.
+    # Within a stretch they all run forwards, as prefetchers prefer.
+    STRETCH = 32768
     CACHE_LINE = 8  # doubles
 
 MAXIMA = sizeof(Maxima) // sizeof(double)
@@ -110,8 +113,12 @@ cdef class Space:
             self.dots(gradient, older, self.sums + CG_MEASURES)
         if deep or older == NULL:
             older = &NO_TERMS
-        self.kernels.measure(
-            0, self.n, line, gradient, &wanted, older, self.sums, &self.maxima.largest)
+        cdef Py_ssize_t lo, hi = self.n
+        while hi > 0:
+            lo = (hi - 1) // STRETCH * STRETCH
+            self.kernels.measure(
+                lo, hi, line, gradient, &wanted, older, self.sums, &self.maxima.largest)
+            hi = lo
 
     cdef void scale(self, const cg_line *line, const cg_scaling *job,
                     const cg_terms *older) noexcept nogil:
@@ -140,7 +147,11 @@ cdef class Space:
             job.a, job.source, older = 1, line.point, NULL
         if older == NULL:
             older = &NO_TERMS
-        self.kernels.advance(0, self.n, line, &job, older)
+        cdef Py_ssize_t lo, hi = self.n
+        while hi > 0:
+            lo = (hi - 1) // STRETCH * STRETCH
+            self.kernels.advance(lo, hi, line, &job, older)
+            hi = lo
 
     cdef void dots(self, const double *u, const cg_terms *terms, double *sums) noexcept nogil:
         cdef Py_ssize_t lo = 0

@@ -46,7 +46,7 @@ def test_measure(level):
     for passes, v in setups():
         g, y, d, diagonal = v.trial, v.trial - v.g0, v.d, v.diagonal
         plain = [g @ d, g @ g, g @ y, y @ y, d @ y, d @ d]
-        scaled = [g @ (diagonal * g), g @ (diagonal * y), y @ (diagonal * y), d @ (d / diagonal)]
+        scaled = [g @ (g / diagonal), g @ (y / diagonal), y @ (y / diagonal), d @ (diagonal * d)]
         for given, conjugacy, lesson in itertools.product((0, 1), repeat=3):
             sums, largest = passes.measure(g, diagonal if given else None, conjugacy, lesson)
             wanted = [
@@ -65,14 +65,14 @@ def test_measure(level):
 @pytest.mark.parametrize(("use", "learn"), [(0, 0), (0, 1), (1, 0), (1, 1)])
 def test_scale(level, use, learn):
     for passes, v in setups():
-        y, b = v.trial - v.g0, 1 / v.diagonal
+        y, b = v.trial - v.g0, v.diagonal.copy()
         by_dd = 0.9 / (v.d @ (b * v.d) or 1)
-        diagonal = 1.5 / (b - by_dd * (b * v.d) ** 2 + 0.2 * y * y) if learn else 1 / b
+        diagonal = 1.5 * b - by_dd * (b * v.d) ** 2 + 0.2 * y * y if learn else b
         p = v.trial + v.shift * y
         u = p - 0.7 * y + v.weights @ v.older
-        q = 3 * u * (diagonal if use else 1)
+        q = u / diagonal if use else u
         sums, largest = passes.scale(
-            v.trial, v.out, v.shift, -0.7, 3, v.diagonal, use, learn, 1.5, by_dd, 0.2
+            v.trial, v.out, v.shift, -0.7, v.diagonal, use, learn, 1.5, by_dd, 0.2
         )
         close([v.g, v.out, v.point, v.diagonal], [v.trial, y, q, diagonal])
         close([*sums[:2], *sums[3 : 3 + len(v.older)]], [u @ q, y @ q, *(v.older @ q)])

@@ -28,4 +28,4 @@ cdef class Pairs:
     cdef void keep(self, Py_ssize_t count) noexcept nogil
     cdef cg_terms *directions(self, Py_ssize_t count) noexcept nogil
     cdef cg_terms *first_loop(self, Py_ssize_t listed) noexcept nogil
-    cdef double second_loop(self, const double *yq) noexcept nogil
+    cdef double second_loop(self, double theta, const double *yq) noexcept nogil

@@ -83,10 +83,10 @@ cdef class Pairs:
         self.terms.count = listed
         return &self.terms
 
-    cdef double second_loop(self, const double *yq) noexcept nogil:
-        """Given y'q for q = H0 u, weigh the pairs so that -Hg = -q + sum(weight d).
+    cdef double second_loop(self, double theta, const double *yq) noexcept nogil:
+        """Given y'q for theta q = H0 u, weigh the pairs so that -Hg = -theta q + sum(weight d).
 
-        Return g'Hg - u'q, a sum of squares.
+        Return g'Hg - theta u'q, a sum of squares.
         """
         cdef double *weights = self.terms.weights
         cdef double along, squares = 0
@@ -94,7 +94,7 @@ cdef class Pairs:
         cdef Py_ssize_t i, j
         for j in range(self.count):
             pair = self.order[j]
-            along = yq[j]
+            along = theta * yq[j]
             for i in range(j):
                 along -= weights[i] * pair.older_dy[self.order[i].slot]
             weights[j] = pair.step * pair.weight + along / pair.dy

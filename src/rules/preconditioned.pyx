@@ -58,8 +58,6 @@ cdef class PreconditionedScalcg(Scalcg):
             self.space.axpy(of_y, self.job.y + self.space.stride, q)
         for i in range(older.count):
             self.space.axpy(older.weights[i], older.vectors[i] + self.space.stride, q)
-        cdef cg_terms none = cg_terms(0, NULL, NULL)
-        self.space.combine(self.job.theta, q, &none, q)
 
         sums[CG_YQ] = self.space.local_dot(self.job.y, q)
         sums[CG_UQ] = self.space.local_dot(self.line.v.g, q) + of_y * sums[CG_YQ]

@@ -20,13 +20,17 @@ cdef class Scalcg(Rule):
     cdef Py_ssize_t memory, most_held
     cdef Pairs pairs
 
-    cdef cg_scaling job  # theta and the diagonal D stand here between restarts
+    cdef double theta  # the starting matrix is theta D, or theta I while D is not in use
+    cdef cg_scaling job  # holds B, the inverse of D, between restarts
     cdef Metric in_diagonal
-    cdef double dBd  # d'd / D
+    cdef double dBd
     cdef double merit  # how much better than a scalar D has lately foreseen the pairs
     cdef long long lessons, since_lesson  # its updates so far, and restarts since the last
     cdef bint holding, was_normal
+    cdef bint skimmed  # the latest trial lacks its products with the pairs and the diagonal
 
+    cdef bint looks_steep(self, double f) noexcept nogil
+    cdef void measure_all(self, const double *gradient) noexcept nogil
     cdef bint is_quadratic(self, Trial trial) noexcept nogil
     cdef bint may_hold(self) noexcept nogil
     cdef bint lesson_is_due(self) noexcept nogil

@@ -14,7 +14,7 @@ from libc.math cimport INFINITY, NAN, fabs, log, sqrt
 from libc.string cimport memcpy
 
 from cgcore._core.kernels cimport (
-    CG_DBD, CG_GDG, CG_GDY, CG_MEASURES, CG_PP, CG_SCALES, CG_UQ, CG_YDY, CG_YQ, cg_move,
+    CG_DBD, CG_FUSED, CG_GDG, CG_GDY, CG_MEASURES, CG_PP, CG_SCALES, CG_UQ, CG_YDY, CG_YQ, cg_move,
     cg_wanted
 )
 from cgcore._core.line cimport Line, Products
@@ -71,6 +71,22 @@ cdef class Scalcg(Rule):
             self.space.fill(1, self.job.diagonal)
 
     cdef void measure(self, const double *gradient) noexcept nogil:
+        """A trial that the search is likely to refuse gets only the products that it needs."""
+        # Ranks have to choose alike, which they cannot do before their values of f are reduced.
+        self.skimmed = not self.space.distributed and self.looks_steep(self.space.maxima.f)
+        if self.skimmed:
+            Rule.measure(self, gradient)
+        else:
+            self.measure_all(gradient)
+
+    cdef bint looks_steep(self, double f) noexcept nogil:
+        """Whether the parabola through the origin and f keeps over 0.9 of the slope at f."""
+        cdef Trial origin = self.line.origin
+        cdef double tangent = self.line.step * origin.slope
+        return (self.line.step != 0 and fabs(f - origin.f) > 1e-12 * fabs(f)
+                and fabs(2 * (f - origin.f) - tangent) > -0.9 * tangent)
+
+    cdef void measure_all(self, const double *gradient) noexcept nogil:
         cdef cg_wanted wanted = cg_wanted(NULL, self.may_hold(), self.lesson_is_due())
         if wanted.lesson or wanted.conjugacy and self.job.use:
             wanted.diagonal = self.job.diagonal
@@ -116,6 +132,10 @@ cdef class Scalcg(Rule):
         cdef double a = self.line.step
         if not (0 < p.dy < INFINITY and 0 < p.yy < INFINITY):  # no curvature to learn
             return Rule.advance(self, gradient)
+        if self.skimmed:
+            self.space.clear()
+            self.measure_all(gradient)
+            self.read()
         cdef bint predicted = self.predicts(self.line.trial)
         cdef double reach = -p.gd / p.dy if predicted else 0  # to the line minimum, in steps
         # Conjugacy needs accurate line minima. Without them a deeper memory is better renewed.
@@ -138,7 +158,7 @@ cdef class Scalcg(Rule):
             self.restarts += 1
             self.pairs.keep(self.most_held if may_hold else self.memory)
             self.holding = self.pairs.count <= self.most_held
-            self.job.theta = theta
+            self.theta = theta
             self.since_lesson += 1
             if lesson:
                 self.learn_diagonal()
@@ -153,7 +173,7 @@ cdef class Scalcg(Rule):
                 self.pairs.keep(self.most_held)
                 self.line.v.d = self.pairs.order[self.pairs.count].d
                 self.line.spare = self.pairs.order[self.pairs.count].y
-                self.job.theta = theta
+                self.theta = theta
                 self.begin()
                 self.holding = True
                 return LEARNT
@@ -206,17 +226,18 @@ cdef class Scalcg(Rule):
         return self.line.step * p.dy / p.yy
 
     cdef void learn_diagonal(self) noexcept nogil:
-        """Have the next pass set 1 / D to the diagonal of its own BFGS update.
+        """Have the next pass set B to the diagonal of its own BFGS update.
 
-        D is first scaled so that y'Dy = y'y, which leaves its size to theta = y's / y'y.
+        D = 1 / B is first scaled so that y'Dy = y'y, which leaves its size to theta = y's / y'y.
         It is used while it foresees the pairs better than the identity does: the misfit of a
         matrix M is (y'My) (s'M^-1 s), which is least when My lies along s.
         """
         cdef Products p = self.line.products
         self.job.learn = True
-        self.job.rescale = p.yy / self.in_diagonal.yy
-        self.job.by_dd, self.job.by_yy = 1 / self.dBd, 1 / self.in_diagonal.yy
-        self.merit += MERIT_RATE * (log(self.job.rescale * (p.dd / self.dBd)) - self.merit)
+        self.job.rescale, self.job.by_yy = self.in_diagonal.yy / p.yy, 1 / p.yy
+        # A little short, so that B stays positive when one coordinate makes up the whole step.
+        self.job.by_dd = (1 - 1e-15) * self.job.rescale / self.dBd
+        self.merit += MERIT_RATE * (log(p.dd / self.dBd / self.job.rescale) - self.merit)
         self.lessons += 1
         self.since_lesson = 0
         self.job.use = self.merit >= USEFUL
@@ -231,7 +252,15 @@ cdef class Scalcg(Rule):
         cdef Pair *newest = self.pairs.newest()
         cdef double *sums = self.space.sums
         cdef cg_terms *terms = self.pairs.first_loop(older)
-        self.job.gradient, self.job.y, self.job.reach = gradient, self.line.spare, reach
+        cdef Py_ssize_t leaving = self.pairs.count  # the slot to be searched next
+        if leaving == self.pairs.slots:  # the direction overwrites a pair as it reads it
+            leaving = leaving - 1 if self.was_normal else 0
+        cdef Pair *free = self.pairs.order[leaving]
+        if moving and older <= CG_FUSED and self.precond is None:
+            newest.y, free.y = free.y, newest.y  # so does y, if one pass has done with that pair
+
+        self.job.gradient, self.job.reach = gradient, reach
+        self.job.y = newest.y if moving else self.line.spare
         self.job.weight = newest.weight if moving else 0
         self.space.clear()
         self.scale(terms)
@@ -239,17 +268,15 @@ cdef class Scalcg(Rule):
         self.predicted_largest, self.predicted_gg = self.space.maxima.largest, sums[CG_PP]
 
         sums[CG_SCALES + older] = sums[CG_YQ]
-        cdef double slope = -sums[CG_UQ] - self.pairs.second_loop(sums + CG_SCALES)
+        cdef double squares = self.pairs.second_loop(self.theta, sums + CG_SCALES)
+        cdef double slope = -self.theta * sums[CG_UQ] - squares
         cdef double of_d = terms.weights[older] if moving else 0
-        self.pairs.directions(older)
-        if self.pairs.count == self.pairs.slots:  # the direction overwrites a pair as it reads it
-            self.pairs.drop(self.pairs.count - 1 if self.was_normal else 0)
-        cdef Pair *free = self.pairs.order[self.pairs.count]
         cdef double shift = reach * self.line.step
-        self.space.advance(
-            &self.line.v,
-            cg_move(self.line.step, self.line.v.point, -1, of_d, free.d, False, shift, step),
-            terms)
+        cdef cg_move move = cg_move(
+            self.line.step, self.line.v.point, -self.theta, of_d, free.d, False, shift, step)
+        self.space.advance(&self.line.v, move, self.pairs.directions(older))
+        if leaving < self.pairs.count:
+            self.pairs.drop(leaving)
 
         self.line.v.d, self.line.spare = free.d, free.y
         self.line.v.shift, self.line.v.d_last, self.line.v.y_last = shift, newest.d, newest.y

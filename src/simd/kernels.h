@@ -31,13 +31,14 @@ typedef struct {
     double *weights;
 } cg_terms;
 
-/* What measure gathers, with g the trial's gradient, y = g - g0 and D the diagonal. */
+/* What measure gathers, with g the trial's gradient, y = g - g0, B the diagonal and
+ * D its inverse. */
 enum { CG_GD, CG_GG, CG_GY, CG_YY, CG_DY, CG_DD, CG_GDG, CG_GDY, CG_YDY, CG_DBD, CG_MEASURES };
 
 typedef struct {
-    const double *diagonal; /* D; if NULL, the four products with it are skipped */
+    const double *diagonal; /* B; if NULL, the four products with it are skipped */
     int conjugacy;          /* whether g'y, g'Dg and g'Dy are needed */
-    int lesson;             /* whether d'd / D is */
+    int lesson;             /* whether d'Bd is */
 } cg_wanted;
 
 /* What scale gathers, with p = g + reach y the gradient at the next origin. */
@@ -48,10 +49,10 @@ typedef struct {
     double *y;              /* receives gradient - g0 */
     double reach;           /* p = gradient + reach y */
     double weight;          /* u = p + weight y + the older terms */
-    double theta;           /* q = theta D u, written to line.point */
-    double *diagonal;       /* D, or NULL for the identity */
-    int use, learn;         /* whether q takes D, and whether D is updated first */
-    double rescale, by_dd, by_yy; /* D <- rescale D^2 / (D - by_dd d^2 + by_yy D^2 y^2) */
+    double *diagonal;       /* B, or NULL */
+    int use;                /* whether q, which goes to line.point, is u / B rather than u */
+    int learn;              /* whether first B <- rescale B - by_dd B^2 d^2 + by_yy y^2 */
+    double rescale, by_dd, by_yy;
 } cg_scaling;
 
 typedef struct {

@@ -76,11 +76,12 @@ TARGET static void measure(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, cons
         dd = madd(d, d, dd);
         if (conjugacy) gy = madd(g, y, gy);
         if (scaled) {
-            const vec D = load_positive(diagonal + i, k), Dy = mul(D, y);
+            const vec B = load_positive(diagonal + i, k), D = quotient(splat(1), B);
+            const vec Dy = conjugacy ? mul(D, y) : quotient(y, B);
             yDy = madd(Dy, y, yDy);
             if (conjugacy) gDg = madd(mul(D, g), g, gDg);
             if (conjugacy) gDy = madd(Dy, g, gDy);
-            if (lesson) dBd = madd(quotient(d, D), d, dBd);
+            if (lesson) dBd = madd(mul(B, d), d, dBd);
         }
         if (count > 0) gs0 = madd(g, load(s0 + i, k), gs0);
         if (count > 1) gs1 = madd(g, load(s1 + i, k), gs1);
@@ -110,17 +111,16 @@ TARGET static void scale(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const 
     const double *y0 = VECTOR(older, 0), *y1 = VECTOR(older, 1);
     double *g_out = line->g, *y_out = job->y, *q_out = line->point, *diagonal = job->diagonal;
     const vec last_reach = splat(line->shift != 0 ? line->reach : 0);
-    const vec reach = splat(job->reach), theta = splat(job->theta);
+    const vec reach = splat(job->reach), zero = splat(0);
     const vec weight = splat(job->weight), w0 = WEIGHT(older, 0), w1 = WEIGHT(older, 1);
     const vec rescale = splat(job->rescale), by_dd = splat(-job->by_dd), by_yy = splat(job->by_yy);
-    const vec zero = splat(0), least = splat(1e-15);
     vec uq = zero, yq = zero, pp = zero, y0q = zero, y1q = zero, top = zero;
 
     EITHER(predicted, line->shift != 0 || job->reach != 0, EITHER(use, diagonal && job->use,
     EITHER(learn, diagonal && job->learn, COUNTING(older, EACH_VECTOR(
         const vec g = load(gradient + i, k);
         const vec y = sub(g, origin(predicted, g_out, last_reach, y_last, i, k));
-        vec u = g, D = zero, v0 = zero, v1 = zero, q;
+        vec u = g, B = zero, v0 = zero, v1 = zero, q;
         if (predicted) {
             u = madd(reach, y, g);
             pp = madd(u, u, pp);
@@ -129,15 +129,13 @@ TARGET static void scale(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const 
         u = madd(weight, y, u);
         if (count > 0) u = madd(w0, v0 = load(y0 + i, k), u);
         if (count > 1) u = madd(w1, v1 = load(y1 + i, k), u);
-        if (use || learn) D = load_positive(diagonal + i, k);
+        if (use || learn) B = load_positive(diagonal + i, k);
         if (learn) {
-            const vec d = load(direction + i, k), Dy = mul(D, y);
-            /* Positive but for rounding, when one coordinate makes up the whole step. */
-            const vec rest = larger(madd(mul(by_dd, d), d, D), mul(least, D));
-            D = quotient(mul(mul(rescale, D), D), madd(mul(by_yy, Dy), Dy, rest));
-            store(diagonal + i, D, k);
+            const vec d = load(direction + i, k);
+            B = madd(madd(by_dd, mul(mul(B, d), d), rescale), B, mul(mul(by_yy, y), y));
+            store(diagonal + i, B, k);
         }
-        q = mul(use ? mul(theta, D) : theta, u);
+        q = use ? quotient(u, B) : u;
         uq = madd(u, q, uq);
         yq = madd(y, q, yq);
         if (count > 0) y0q = madd(v0, q, y0q);
