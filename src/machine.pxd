@@ -2,6 +2,7 @@ cimport cython
 
 from cgcore._core.best cimport Best
 from cgcore._core.line cimport Line
+from cgcore._core.patience cimport Patience
 from cgcore._core.rules.rule cimport Move, Rule
 from cgcore._core.searches.diagnosis cimport Diagnosis
 from cgcore._core.searches.search cimport Search
@@ -38,11 +39,11 @@ cdef class Machine:
     cdef Rule rule
     cdef readonly Stopping stopping
     cdef Best best
+    cdef Patience patience
     cdef Search regular, opening  # the second searches along steepest descent
     cdef Diagnosis diagnosis
     cdef void *search  # one of those three: borrowed, since a reference would need the GIL
     cdef double max_step
-    cdef double flat  # the relative noise of f that is taken for granted
     cdef bint watched
     cdef Source source
 
@@ -52,9 +53,6 @@ cdef class Machine:
     cdef bint at_iterate  # the point is x itself: the start, or a gradient taken again
     cdef bint checking  # the point is no trial of the search: it is taken unless it lies higher
     cdef const double *gradient  # of the point being moved to
-    cdef double noise_floor
-    cdef int failures, redraws
-    cdef long long struggles, suspicion  # long searches, and how many call for a diagnosis
     cdef bint stuck
     cdef Reason reason
     cdef readonly long long nit, nfev, njev
@@ -76,5 +74,5 @@ cdef class Machine:
     cdef Request launch(self, Search search, double step) noexcept nogil
     cdef Request recover(self) noexcept nogil
     cdef Request diagnose(self, bint stuck) noexcept nogil
+    cdef Request heed_diagnosis(self) noexcept nogil
     cdef Request finish(self) noexcept nogil
-    cdef double noise_limit(self) noexcept nogil

@@ -20,10 +20,6 @@ from cgcore._core.stopping cimport (
     CALLBACK, EXCEPTION, FTOL, GTOL, MAXFUN, MAXTIME, NOT_FINITE, PRECISION, RUNNING, UNBOUNDED
 )
 
-cdef int MOST_FAILURES = 10  # searches in a row that fail, each having gained a little
-cdef int STRUGGLE = 20  # trials in one search; ten such searches call for a diagnosis
-cdef int MOST_REDRAWS = 30
-cdef double NEAR_MISS = 1e4  # times gtol
 cdef int TRIALS_FROM_PREDICTION = 4  # after these, the prediction itself is in doubt
 
 
@@ -34,8 +30,9 @@ cdef class Machine:
                  bint nonmonotone):
         self.space, self.line, self.rule, self.stopping = line.space, line, rule, stopping
         self.regular, self.opening, self.diagnosis = regular, opening, Diagnosis()
-        self.max_step, self.flat = max_step, flat
+        self.max_step = max_step
         self.best = Best(line, nonmonotone)
+        self.patience = Patience(line, self.best, flat)
         rule.attach(line, precond)
         rule.forget()
 
@@ -45,9 +42,9 @@ cdef class Machine:
             self.line.last_length = self.line.longest = 0
         self.regular.forget()
         self.space.raised = self.space.agreed = CARRY_ON
-        self.nit = self.nfev = self.njev = self.rule.restarts = self.failures = self.redraws = 0
-        self.struggles, self.suspicion = 0, 10
-        self.reason, self.noise_floor = RUNNING, 0
+        self.nit = self.nfev = self.njev = self.rule.restarts = 0
+        self.reason = RUNNING
+        self.patience.start()
         self.diagnosis.blocked = self.diagnosis.mismatch = False
         self.line.f = self.line.gg = NAN
         self.best.start(NAN)
@@ -130,7 +127,7 @@ cdef class Machine:
             verdict = ACCEPT
         else:
             verdict = search.update(trial)
-            self.struggles += search.trials == STRUGGLE
+            self.patience.note_trial(search)
 
         if verdict == ACCEPT and self.best.f < trial.f - search.noise:
             return self.fall_back(BEGIN)
@@ -143,15 +140,11 @@ cdef class Machine:
 
         if search is self.diagnosis:
             if verdict == GIVE_UP:
-                self.diagnosis.mismatch &= self.source.points == 0
-                if not (self.stuck or self.diagnosis.mismatch):
-                    return self.fall_back(BEGIN)
-                return self.stop(self.stopping.explain(self.line, self.diagnosis))
+                return self.heed_diagnosis()
         elif self.move == PREDICTED:
             if verdict == GIVE_UP or search.trials >= TRIALS_FROM_PREDICTION:
                 return self.fall_back(BEGIN)
-        elif self.noise_floor < search.scatter <= self.noise_limit() / 4:
-            self.noise_floor = 4 * search.scatter
+        elif self.patience.finds_noise(search):
             return self.fall_back(BEGIN)
         elif verdict == GIVE_UP:
             return self.give_up(search)
@@ -159,13 +152,10 @@ cdef class Machine:
         return self.ask(VALUE_AND_SLOPE if search.needs_slope else VALUE)
 
     cdef Request give_up(self, Search search) noexcept nogil:
-        """Near the tolerance, rounding errors alone may stand in the way. Moving to the farthest
-        point that f cannot tell from this one draws them anew. A gtol of 0 asks for that too."""
-        cdef double threshold = self.stopping.threshold(self.line.f)
+        """Leave a failed search, perhaps for the farthest point at which f is no higher."""
         if (self.checking or self.best.f < INFINITY or search.farthest == 0
-                or self.redraws >= MOST_REDRAWS or 0 < NEAR_MISS * threshold <= self.line.largest):
+                or not self.patience.grants_redraw(self.stopping.threshold(self.line.f))):
             return self.fall_back(RECOVER)
-        self.redraws += 1
         self.checking = True
         self.line.place(search.farthest)
         return self.ask(VALUE)
@@ -174,8 +164,10 @@ cdef class Machine:
         """Leave this line, by way of its lowest trial if that is below the iterate."""
         self.sequel = sequel
         if self.best.f == INFINITY:
-            self.line.last_length = 0 if sequel == RECOVER else self.line.last_length
-            self.failures += MOST_FAILURES if sequel == RECOVER and self.move == STEEPEST else 0
+            if sequel == RECOVER:
+                self.line.last_length = 0
+                if self.move == STEEPEST:
+                    self.patience.exhaust()
             return self.resume()
         self.line.place(self.best.step)
         if self.best.has_gradient:
@@ -203,7 +195,7 @@ cdef class Machine:
         self.regular.remember(self.line.f)
 
         cdef Reason reason = self.stopping.after_step(
-            self.line, self.sequel == ADVANCE, self.nit, min(self.noise_floor, self.noise_limit()))
+            self.line, self.sequel == ADVANCE, self.nit, self.patience.noise_seen())
         if passes and self.source.coarse:
             self.sequel = REFINE if self.sequel != FINISH else FINISH
         elif passes:
@@ -225,8 +217,8 @@ cdef class Machine:
 
     cdef Request proceed(self) noexcept nogil:
         if (self.sequel == ADVANCE and not self.stopping.stalled(self.nit)
-                and self.struggles < self.suspicion):
-            self.failures = 0
+                and not self.patience.is_suspicious()):
+            self.patience.failures = 0
             self.stopping.saw_minus_infinity = False
             return self.follow(self.rule.advance(self.gradient))
         self.line.commit(self.gradient)
@@ -242,25 +234,24 @@ cdef class Machine:
             self.line.stay()
             self.line.place(0)
             self.line.trial = Trial(0, self.line.f, NAN)
-            self.at_iterate, self.sequel, self.failures = True, BEGIN, 0
+            self.at_iterate, self.sequel, self.patience.failures = True, BEGIN, 0
             return self.ask(GRADIENT)
-        if stalled or self.struggles >= self.suspicion:
-            self.suspicion *= 2
+        if stalled or self.patience.is_suspicious():
+            self.patience.suspicion *= 2
             return self.diagnose(stalled)
         return self.recover() if self.sequel == RECOVER else self.follow(self.rule.begin())
 
     cdef Request recover(self) noexcept nogil:
         """A search has failed: start afresh, for as long as that gains anything."""
-        self.failures += 1
         cdef bint escaping = (<Search>self.search).runaway or self.stopping.saw_minus_infinity
         if escaping and self.stopping.unbounded(self.line):
             return self.stop(UNBOUNDED)
-        if self.failures >= MOST_FAILURES:
+        if not self.patience.grants_restart():
             return self.diagnose(True)
         return self.follow(self.rule.restart())
 
     cdef Request diagnose(self, bint stuck) noexcept nogil:
-        """Unless the run is `stuck`, it goes on if the gradient proves sound."""
+        """Compare differences of f with the gradient, along the steepest descent."""
         self.stuck = stuck
         self.rule.forget()
         self.rule.begin()
@@ -270,6 +261,15 @@ cdef class Machine:
             return self.stop(self.stopping.explain(self.line, self.diagnosis))
         self.checking = False
         return self.launch(self.diagnosis, step)
+
+    cdef Request heed_diagnosis(self) noexcept nogil:
+        """Go on if the gradient is sound, unless the run is stuck and f leads nowhere better."""
+        self.diagnosis.mismatch &= self.source.points == 0
+        cdef bint gains = (self.diagnosis.falls and self.best.f < self.best.least_f
+                           and not self.stopping.unbounded(self.line))
+        if self.diagnosis.mismatch or self.stuck and not gains:
+            return self.stop(self.stopping.explain(self.line, self.diagnosis))
+        return self.fall_back(BEGIN)
 
     cdef Request follow(self, Move move) noexcept nogil:
         """Start the search along the direction that the rule has prepared."""
@@ -293,8 +293,7 @@ cdef class Machine:
 
     cdef Request launch(self, Search search, double step) noexcept nogil:
         self.search = <void *>search
-        search.noise = max(self.flat * fabs(self.line.f), min(self.noise_floor, self.noise_limit()))
-        search.ceiling = self.best.least_f + search.noise if self.flat else -INFINITY
+        self.patience.brief(search)
         if self.max_step < INFINITY:
             search.limit = self.max_step / self.space.norm(self.line.v.d, INFINITY)
         search.start(self.line.origin, step)
@@ -302,10 +301,6 @@ cdef class Machine:
         if step != self.line.step:
             self.line.place(step)
         return self.ask(VALUE_AND_SLOPE if search.needs_slope and step else VALUE)
-
-    cdef double noise_limit(self) noexcept nogil:
-        """The largest unexplained rise of f that may be put down to noise."""
-        return 1e-5 * fabs(self.line.f) + 1e-14 * fabs(self.best.start_f) if self.flat else 0
 
     cdef Request ask(self, Request request) noexcept nogil:
         """Make a request, unless a cap or a signal stands in its way."""

@@ -30,6 +30,24 @@ def test_steps_back_from_a_gradient_that_is_not_finite(method):
     solved(method(fg, [0.6, 0.9], jac=True), 0.25)
 
 
+def entropy(x):
+    return x @ np.log(x) + 5 * x.sum(), np.log(x) + 6
+
+
+def test_searches_that_end_at_the_edge_are_not_taken_for_rounding(method):
+    solved(method(entropy, np.linspace(0.1, 9, 20), jac=True), np.exp(-6), 1e-6)
+
+
+def test_the_default_keeps_clear_of_a_soft_edge():
+    result = cgcore.scalcg(entropy, np.linspace(0.1, 9, 50), jac=True, return_all=True)
+    assert result.success and result.nfev < 1000 and np.min(result.allvecs) > 1e-12
+
+
+def test_a_stalled_run_goes_on_if_f_still_falls():
+    p = cgcore.problems.get("nondiagonal")
+    solved(cgcore.ecg(p.fg, p.x0, jac=True), 1, 1e-3)
+
+
 def test_no_gradient_is_needed_where_f_is_not_finite(method):
     def fg(x):
         return (x[0] - 0.1 * np.log(x[0]), 1 - 0.1 / x) if x[0] > 0 else (np.inf, None)
@@ -145,6 +163,14 @@ def test_unbounded_below(method, kind):
     result = method(UNBOUNDED[kind], START, jac=True)
     assert (result.reason, result.status) == (Reason.UNBOUNDED, 2)
     assert result.nfev < 1000 and np.isfinite([result.fun, *result.x, *result.jac]).all()
+
+
+@pytest.mark.parametrize("n", [2, 10])
+def test_the_default_names_a_trough_without_end(n):
+    def fg(x):
+        return x[0] + np.arange(n) @ x**2, np.eye(n)[0] + 2 * np.arange(n) * x
+
+    assert cgcore.scalcg(fg, np.ones(n), jac=True).reason is Reason.UNBOUNDED
 
 
 WRONG = {

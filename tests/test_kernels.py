@@ -12,7 +12,7 @@ import cgcore
 from cgcore._core import kernels
 from cgcore._core.passes import Passes
 
-LENGTHS = [*range(19), 31, 33, 2047, 2048, 2049, 4099]
+LENGTHS = [*range(19), 31, 33, 2047, 2048, 2049, 4099, 32771]
 GUARD = 12345.0
 
 

@@ -20,9 +20,9 @@ cdef class Diagnosis(Search):
         Search.__init__(self, 0, 1)
 
     cdef void prepare(self) noexcept nogil:
-        self.needs_slope = self.mismatch = self.blocked = self.suspect = False
+        self.needs_slope = self.mismatch = self.blocked = self.suspect = self.falls = False
         self.single = <float>self.origin.f == self.origin.f
-        self.observed = NAN
+        self.observed = self.ahead = NAN
 
     cdef Verdict update(self, Trial trial) noexcept nogil:
         self.trials += 1
@@ -31,6 +31,7 @@ cdef class Diagnosis(Search):
             if trial.f == INFINITY:
                 self.blocked = self.trials == 1
                 return GIVE_UP
+            self.falls |= self.keeps_falling(self.origin.f - self.ahead, self.origin.f - trial.f)
             self.ahead, self.step = trial.f, -trial.step
             return TRY_AGAIN
 
@@ -49,3 +50,7 @@ cdef class Diagnosis(Search):
             return GIVE_UP
         # Once curvature rules the differences, longer steps say nothing more about the slope.
         return GIVE_UP if fabs(even) > max(gap, 1e-4 * fabs(f)) else TRY_AGAIN
+
+    cdef bint keeps_falling(self, double before, double fall) noexcept nogil:
+        """Whether f fell about ten times as far over ten times the step, as noise does not."""
+        return fall > 1e-10 * fabs(self.origin.f) and 6 * before < fall < 12 * before

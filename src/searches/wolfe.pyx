@@ -35,7 +35,13 @@ cdef class StrongWolfe(Search):
         self.repeats = 0
 
     cdef bint is_level(self, Trial trial) noexcept nogil:
-        """The curvature condition."""
+        """The curvature condition, or half the way to a point that is not finite.
+
+        Where f flattens as slowly as x log x, the condition holds only at the very edge of the
+        domain, and an iterate there would cramp every later step.
+        """
+        if self.high.f == INFINITY and trial.step >= self.high.step / 2:
+            return self.origin.slope < trial.slope <= -self.c2 * self.origin.slope
         return fabs(trial.slope) <= -self.c2 * self.origin.slope
 
     cdef Verdict choose(self, Trial trial) noexcept nogil:
