@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cgcore._core.convert import as_real
+from cgcore._core.convert import as_real, first_not_finite
 from cgcore._types import Vector
 
 Check = Callable[[str, Any], Any]
@@ -53,7 +53,7 @@ def whole(least: int, endless: bool = False) -> Check:
             if not float(value).is_integer():
                 raise ValueError(f"{name} must be an integer, not {value!r}")
             value = int(value)
-        if isinstance(value, bool) or not hasattr(value, "__index__") or np.ndim(value):
+        if isinstance(value, bool) or not hasattr(value, "__index__") or getattr(value, "ndim", 0):
             raise TypeError(f"{name} must be an integer, not {value!r}")
         if value < least:
             raise ValueError(f"{name} must be at least {least}, not {value!r}")
@@ -84,9 +84,7 @@ def start(x0: Any, may_be_empty: bool = False) -> Vector:
     array = as_real(x0, "x0")
     if array.size == 0 and not may_be_empty:
         raise ValueError("x0 must not be empty")
-    finite = np.isfinite(array)
-    if np.count_nonzero(finite) != array.size:
-        index = int(np.argmin(finite))
+    if (index := first_not_finite(array)) is not None:
         raise ValueError(f"x0 must be finite, but entry {index} is {array.flat[index]}")
     return array if array.ndim else array.reshape(1)
 

@@ -1,10 +1,15 @@
-"""What user code returns, turned into doubles or refused."""
+"""What user code passes or returns, turned into doubles or refused."""
 
 cimport numpy as cnp
+from libc.math cimport isfinite
 
 import numpy as np
 
 cnp.import_array()
+
+
+cdef inline bint is_native_double(cnp.ndarray array) noexcept:
+    return cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE and cnp.PyArray_ISNOTSWAPPED(array)
 
 
 cdef double as_value(object value) except? -1:
@@ -35,6 +40,8 @@ cdef object as_vector(object vector, tuple shape, Py_ssize_t n, str name):
 
 def as_real(value, str name):
     """A float64 array from anything that holds real numbers."""
+    if cnp.PyArray_CheckExact(value) and is_native_double(value):
+        return value
     if getattr(value, "requires_grad", False):
         value = value.detach()  # NumPy is refused a view of such a PyTorch tensor
     try:
@@ -46,3 +53,14 @@ def as_real(value, str name):
     if array.dtype.kind not in "fiub":
         raise TypeError(f"{name} must be real numbers, not of dtype {array.dtype}")
     return array.astype(np.float64, copy=False)
+
+
+def first_not_finite(array):
+    """The flat index of an entry of a float64 array that is NaN or infinite, or None."""
+    cdef cnp.ndarray flat = cnp.PyArray_FROM_OTF(array, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_IN_ARRAY)
+    cdef const double *entries = <const double *>cnp.PyArray_DATA(flat)
+    cdef Py_ssize_t i
+    for i in range(cnp.PyArray_SIZE(flat)):
+        if not isfinite(entries[i]):
+            return i
+    return None

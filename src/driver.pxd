@@ -21,4 +21,5 @@ cdef class Driver:
     cdef int reclaim(self) except -1
     cdef int feed(self, double f, double slope, const double *gradient) except -1
     cdef int attend(self) except -1
+    cdef object blank(self)
     cdef object copy_of(self, const double *vector)

@@ -11,8 +11,6 @@ from cgcore._core.machine cimport DONE, REPORT
 from cgcore._core.space cimport CALLED_OFF
 from cgcore._core.stopping cimport EXCEPTION
 
-import numpy as np
-
 cnp.import_array()
 
 cdef extern from "Python.h":
@@ -96,7 +94,7 @@ cdef class Driver:
                 self.point, self.shape, self.machine.line.v.point):
             return 0
         self.point = None  # free it first, if it is ours alone
-        self.point = np.empty(self.shape)
+        self.point = self.blank()
         self.machine.line.v.point = <double *>cnp.PyArray_DATA(self.point)
         return 0
 
@@ -128,7 +126,7 @@ cdef class Driver:
 
     def iterate(self):
         """While an iterate is reported: a copy of it."""
-        x = np.empty(self.shape)
+        x = self.blank()
         self.machine.line.write(<double *>cnp.PyArray_DATA(x))
         return x
 
@@ -145,8 +143,16 @@ cdef class Driver:
         self.machine.space.copy(self.machine.line.v.x, self.machine.line.v.point)
         return x, self.copy_of(self.machine.line.v.g)
 
+    cdef object blank(self):
+        """An array in the shape of x0. Through the C API, since small solves feel the cost."""
+        cdef cnp.npy_intp[64] lengths  # NumPy's limit
+        cdef int i
+        for i in range(len(self.shape)):
+            lengths[i] = self.shape[i]
+        return cnp.PyArray_EMPTY(len(self.shape), lengths, cnp.NPY_DOUBLE, False)
+
     cdef object copy_of(self, const double *vector):
-        array = np.empty(self.shape)
+        array = self.blank()
         self.machine.space.copy(vector, <double *>cnp.PyArray_DATA(array))
         return array
 

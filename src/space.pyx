@@ -13,8 +13,6 @@ from scipy.linalg.cython_blas cimport daxpy, ddot, dnrm2
 
 from cgcore._core.kernels cimport CG_FUSED, CG_MEASURES, CG_SCALES, active
 
-import numpy as np
-
 cnp.import_array()
 
 cdef enum:
@@ -49,7 +47,8 @@ cdef class Space:
         """Aligned room that lives as long as this space. NumPy owns it, so tracemalloc sees it."""
         if doubles > 2**56:
             raise MemoryError(f"{doubles} numbers exceed the address space")
-        block = np.empty(doubles + CACHE_LINE)
+        cdef cnp.npy_intp length = doubles + CACHE_LINE
+        block = cnp.PyArray_EMPTY(1, &length, cnp.NPY_DOUBLE, False)
         self.blocks.append(block)
         cdef size_t address = <size_t>cnp.PyArray_DATA(block)
         return <void *>(address + (-address) % (CACHE_LINE * sizeof(double)))
@@ -60,7 +59,8 @@ cdef class Space:
 
     cdef int open_packet(self, Py_ssize_t extra) except -1:
         self.width = sizeof(Maxima) // sizeof(double) + CG_MEASURES + extra
-        self.packet = np.zeros(self.width)
+        cdef cnp.npy_intp length = self.width
+        self.packet = cnp.PyArray_ZEROS(1, &length, cnp.NPY_DOUBLE, False)
         self.maxima = <Maxima *>cnp.PyArray_DATA(self.packet)
         self.sums = <double *>(self.maxima + 1)
         return 0

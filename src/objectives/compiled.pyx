@@ -11,8 +11,6 @@ from cgcore._core.driver cimport Driver, Objective
 from cgcore._core.machine cimport DONE, REPORT, Machine
 from cgcore._core.stopping cimport EXCEPTION, cg_clock
 
-import numpy as np
-
 cnp.import_array()
 
 ctypedef double (*Function)(intptr_t n, const double *x, double *g, void *data) noexcept nogil
@@ -27,7 +25,7 @@ cdef class Compiled(Objective):
     cdef double *gradient
     cdef object owners
 
-    def __init__(self, function, owner, data, Py_ssize_t n):
+    def __init__(self, function, owner, data, cnp.npy_intp n):
         """`function` is an address, or a capsule that may bring its data. `data` is an array, an
         address or None."""
         if isinstance(function, int):
@@ -39,9 +37,11 @@ cdef class Compiled(Objective):
             raise ValueError("fun is a null pointer")
         if data is not None:
             self.data = <void *><size_t>data if isinstance(data, int) else cnp.PyArray_DATA(data)
-        gradient = np.empty(n)
-        gradient.fill(NAN)  # so that a g left unfilled cannot pass for zero
+        gradient = cnp.PyArray_EMPTY(1, &n, cnp.NPY_DOUBLE, False)
         self.gradient = <double *>cnp.PyArray_DATA(gradient)
+        cdef Py_ssize_t i
+        for i in range(n):
+            self.gradient[i] = NAN  # so that a g left unfilled cannot pass for zero
         self.owners = owner, data, gradient
         self.source.probes_call_fun = True
 
