@@ -1,6 +1,7 @@
 """Builds src/**/*.pyx into cgcore._core.
 
-CGCORE_SANITIZE=1 turns on bounds checks, AddressSanitizer and UBSan.
+CGCORE_SANITIZE=1 turns on bounds checks, AddressSanitizer and UBSan. CGCORE_ABI3=1 builds for the
+stable ABI.
 """
 
 import os

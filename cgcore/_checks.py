@@ -53,7 +53,8 @@ def whole(least: int, endless: bool = False) -> Check:
             if not float(value).is_integer():
                 raise ValueError(f"{name} must be an integer, not {value!r}")
             value = int(value)
-        if isinstance(value, bool) or not hasattr(value, "__index__") or getattr(value, "ndim", 0):
+        dimensions = getattr(value, "ndim", 0)
+        if dimensions or isinstance(value, bool) or not hasattr(value, "__index__"):
             raise TypeError(f"{name} must be an integer, not {value!r}")
         if value < least:
             raise ValueError(f"{name} must be at least {least}, not {value!r}")

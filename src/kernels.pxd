@@ -36,7 +36,7 @@ cdef extern from "simd/kernels.h" nogil:
         double next_shift, next_step
 
     enum:
-        CG_FUSED
+        CG_FUSED, CG_STRETCH
         CG_GD, CG_GG, CG_GY, CG_YY, CG_DY, CG_DD, CG_GDG, CG_GDY, CG_YDY, CG_DBD, CG_MEASURES
         CG_UQ, CG_YQ, CG_PP, CG_SCALES
 

@@ -11,7 +11,7 @@ from libc.math cimport INFINITY, fabs, hypot, pow, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport daxpy, ddot, dnrm2
 
-from cgcore._core.kernels cimport CG_FUSED, CG_MEASURES, CG_SCALES, active
+from cgcore._core.kernels cimport CG_FUSED, CG_MEASURES, CG_SCALES, CG_STRETCH, active
 
 cnp.import_array()
 
@@ -19,9 +19,6 @@ cdef enum:
     # Short enough that BLAS starts no threads and its 32-bit lengths hold, and that a block
     # of a deep memory is still in cache when the pass returns to it.
     BLOCK = 2048
-    # The passes take turns in direction, so that each starts on what the last left in cache.
-    # Within a stretch they all run forwards, as prefetchers prefer.
-    STRETCH = 32768
     CACHE_LINE = 8  # doubles
 
 MAXIMA = sizeof(Maxima) // sizeof(double)
@@ -105,6 +102,7 @@ cdef class Space:
         self.signal(FAILED)
 
     # Fused passes. Up to CG_FUSED older vectors ride along; more take kernels of their own.
+    # They take turns in direction, so that each starts on what the last left in cache.
 
     cdef void measure(self, const cg_line *line, const double *gradient, cg_wanted wanted,
                       const cg_terms *older) noexcept nogil:
@@ -115,7 +113,7 @@ cdef class Space:
             older = &NO_TERMS
         cdef Py_ssize_t lo, hi = self.n
         while hi > 0:
-            lo = (hi - 1) // STRETCH * STRETCH
+            lo = (hi - 1) // CG_STRETCH * CG_STRETCH
             self.kernels.measure(
                 lo, hi, line, gradient, &wanted, older, self.sums, &self.maxima.largest)
             hi = lo
@@ -149,7 +147,7 @@ cdef class Space:
             older = &NO_TERMS
         cdef Py_ssize_t lo, hi = self.n
         while hi > 0:
-            lo = (hi - 1) // STRETCH * STRETCH
+            lo = (hi - 1) // CG_STRETCH * CG_STRETCH
             self.kernels.advance(lo, hi, line, &job, older)
             hi = lo
 

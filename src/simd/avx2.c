@@ -10,7 +10,6 @@
 #define WIDTH 4
 typedef __m256d vec;
 #define splat _mm256_set1_pd
-#define add _mm256_add_pd
 #define sub _mm256_sub_pd
 #define mul _mm256_mul_pd
 #define quotient _mm256_div_pd

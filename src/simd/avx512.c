@@ -10,7 +10,6 @@
 #define WIDTH 8
 typedef __m512d vec;
 #define splat _mm512_set1_pd
-#define add _mm512_add_pd
 #define sub _mm512_sub_pd
 #define mul _mm512_mul_pd
 #define quotient _mm512_div_pd

@@ -31,7 +31,6 @@ OPERATION void store(double *p, vec a, int k)
 #define WIDTH 2
 typedef float64x2_t vec;
 #define splat vdupq_n_f64
-#define add vaddq_f64
 #define sub vsubq_f64
 #define mul vmulq_f64
 #define quotient vdivq_f64
@@ -55,7 +54,6 @@ OPERATION void store(double *p, vec a, int k)
 #define WIDTH 1
 typedef double vec;
 #define splat(a) ((double)(a))
-#define add(a, b) ((a) + (b))
 #define sub(a, b) ((a) - (b))
 #define mul(a, b) ((a) * (b))
 #define quotient(a, b) ((a) / (b))

@@ -23,6 +23,9 @@ typedef struct {
     const double *d_last, *y_last;
 } cg_line;
 
+/* A pass that runs backwards does so by stretches of this many elements. */
+enum { CG_STRETCH = 32768 };
+
 /* Up to CG_FUSED vectors ride along in a fused pass; dots and combine take any number. */
 enum { CG_FUSED = 2 };
 typedef struct {

@@ -1,7 +1,7 @@
 /* The kernels of kernels.h, written once over a vector type.
  *
  * The including file defines vec, WIDTH, TARGET, TABLE and LEVEL, and the operations splat,
- * add, sub, mul, quotient, madd (a b + c), larger, magnitude, total, peak, load and store.
+ * sub, mul, quotient, madd (a b + c), larger, magnitude, total, peak, load and store.
  * load(p, k) and store(p, v, k) touch k <= WIDTH elements; the other lanes load as zero.
  */
 
@@ -41,6 +41,11 @@
 #define VECTOR(terms, j) ((terms)->count > (j) ? (terms)->vectors[j] : NULL)
 #define WEIGHT(terms, j) splat((terms)->count > (j) ? (terms)->weights[j] : 0.0)
 
+/* A long range comes from memory, in more streams than a processor foresees well. So once in
+ * each cache line, ask for the lines that lie a little ahead. */
+#define FETCH_IS_DUE (hi - lo >= CG_STRETCH && (i & 7) == 0)
+#define FETCH(wanted, vector) if (wanted) prefetch((const char *)((size_t)((vector) + i) + 384))
+
 /* For a divisor: keeps the unused lanes off zero. */
 OPERATION vec load_positive(const double *p, int k)
 {
@@ -66,6 +71,10 @@ TARGET static void measure(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, cons
 
     EITHER(shifted, line->shift != 0, EITHER(conjugacy, wanted->conjugacy,
     EITHER(scaled, diagonal, EITHER(lesson, scaled && wanted->lesson, COUNTING(older, EACH_VECTOR(
+        if (FETCH_IS_DUE) {
+            FETCH(1, gradient); FETCH(1, g_old); FETCH(1, direction);
+            FETCH(scaled, diagonal); FETCH(count > 0, s0); FETCH(count > 1, s1);
+        }
         const vec g = load(gradient + i, k), d = load(direction + i, k);
         const vec y = sub(g, origin(shifted, g_old, reach, y_last, i, k));
         top = larger(top, magnitude(g));
@@ -118,6 +127,10 @@ TARGET static void scale(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const 
 
     EITHER(predicted, line->shift != 0 || job->reach != 0, EITHER(use, diagonal && job->use,
     EITHER(learn, diagonal && job->learn, COUNTING(older, EACH_VECTOR(
+        if (FETCH_IS_DUE) {
+            FETCH(1, gradient); FETCH(1, g_out); FETCH(1, q_out); FETCH(learn, direction);
+            FETCH(use || learn, diagonal); FETCH(count > 0, y0); FETCH(count > 1, y1);
+        }
         const vec g = load(gradient + i, k);
         const vec y = sub(g, origin(predicted, g_out, last_reach, y_last, i, k));
         vec u = g, B = zero, v0 = zero, v1 = zero, q;
@@ -165,6 +178,10 @@ TARGET static void advance(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, cons
 
     EITHER(shifted, line->shift != 0, EITHER(predicted, job->next_shift != 0,
     EITHER(is_gradient, job->is_gradient, COUNTING(older, EACH_VECTOR(
+        if (FETCH_IS_DUE) {
+            FETCH(1, d_in); FETCH(1, source); FETCH(1, x_out);
+            FETCH(count > 0, s0); FETCH(count > 1, s1);
+        }
         const vec d = load(d_in + i, k), v = load(source + i, k);
         const vec x = madd(step, d, origin(shifted, x_out, shift, d_last, i, k));
         vec next = madd(b, d, mul(a, v));
