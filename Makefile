@@ -25,7 +25,7 @@ build: $(VENV)/.group-build
 	pwd > "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/cgcore.pth"
 
 bench: build $(VENV)/.group-bench
-	for part in speed hardware inner_loops mpi_scaling evaluations; do \
+	for part in speed hardware memory inner_loops mpi_scaling evaluations; do \
 		$(BIN)/python -m benchmarks.$$part || exit; done
 
 papers: build $(VENV)/.group-test

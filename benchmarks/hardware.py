@@ -1,7 +1,6 @@
-"""Memory, bandwidth, SIMD levels, growth with n, and BLAS threads."""
+"""SIMD levels, memory bandwidth and BLAS threads."""
 
 import time
-import tracemalloc
 from functools import partial
 
 import numba
@@ -10,9 +9,9 @@ from threadpoolctl import threadpool_limits
 
 import cgcore
 from benchmarks import report
-from benchmarks.harness import Case, Stopwatch, interleave, seconds
-from benchmarks.peers import OURS, SOLVERS, through_minimize
-from benchmarks.workloads import chained_rosenbrock, plain, solver_time
+from benchmarks.harness import Stopwatch, interleave, seconds
+from benchmarks.peers import OURS, SOLVERS
+from benchmarks.workloads import chained_rosenbrock, lean, plain, solver_time
 from cgcore._core import kernels
 
 PAGE = "benchmarks.md"
@@ -25,45 +24,6 @@ PER_ITERATION, PER_EXTRA_TRIAL = 24, 9
 def triad(out, a, b):
     for i in range(len(out)):
         out[i] = a[i] + 3.0 * b[i]
-
-
-@numba.njit
-def fill_gradient(x, g):
-    """A chained quartic, with no temporaries: its only vector is g."""
-    f, carried = 0.0, 0.0
-    for i in range(len(x) - 1):
-        r, u = x[i + 1] - x[i] * x[i], 1 - x[i]
-        f += 100 * r * r + u * u
-        g[i], carried = carried - 400 * x[i] * r - 2 * u, 200 * r
-    g[-1] = carried
-    return f
-
-
-def lean(n):
-    def fg(x):
-        g = np.empty(n)
-        return fill_gradient(x, g), g
-
-    fill_gradient(np.ones(2), np.ones(2))  # compile it before anything is measured
-    return Case("chained Rosenbrock", fg, np.tile([-1.2, 1.0], n // 2))
-
-
-def peak_vectors(solver, case, iterations=30):
-    tracemalloc.start()
-    solver(plain(case.fg), case.x0, maxiter=iterations)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / case.x0.nbytes
-
-
-def memory():
-    solvers = {
-        **{name: SOLVERS[name] for name in list(SOLVERS)[:3]},
-        '`preset="paper"`': partial(through_minimize, cgcore.scalcg, preset="paper"),
-        "cgcore.mcg": partial(through_minimize, cgcore.mcg),
-    }
-    row = [f"{peak_vectors(solver, lean(10**6)):.1f}" for solver in solvers.values()]
-    report.publish(PAGE, "memory", report.table(list(solvers), [row]))
 
 
 def at_level(level, function):
@@ -107,16 +67,6 @@ def levels():
     report.publish(PAGE, "levels", report.table(header, rows.values()), note)
 
 
-def growth():
-    rows = []
-    for n, repeats in [(10**6, 5), (10**7, 3), (10**8, 1)]:
-        case = lean(n)
-        each = np.median([solver_time(SOLVERS[OURS], case, 25) for _ in range(repeats)]) / n
-        rows.append([f"{n:,}", f"{each * 1e9:.1f}", f"{peak_vectors(SOLVERS[OURS], case, 4):.1f}"])
-    header = ["n", "ns per unknown and iteration", "Peak vectors"]
-    report.publish(PAGE, "growth", report.table(header, rows))
-
-
 def blas_threads():
     case, depths = chained_rosenbrock(10**5), (None, 1, 10, 30)
 
@@ -132,7 +82,5 @@ def blas_threads():
 
 
 if __name__ == "__main__":
-    memory()
     levels()
-    growth()
     blas_threads()

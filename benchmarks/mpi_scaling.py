@@ -14,6 +14,8 @@ import numpy as np
 import cgcore
 from benchmarks import report
 from benchmarks.harness import Stopwatch, interleave, seconds
+from benchmarks.workloads import fill_gradient, lean
+from cgcore._mpi import Team
 
 N, ITERATIONS = 10**7, 40
 
@@ -21,9 +23,6 @@ N, ITERATIONS = 10**7, 40
 def rank():
     """Each rank holds a chain of its own, so the objective's one collective call is the sum."""
     from mpi4py import MPI
-
-    from benchmarks.hardware import fill_gradient, lean
-    from cgcore._mpi import Team
 
     comm, watch = MPI.COMM_WORLD, Stopwatch()
     x0 = lean(N // comm.size).x0

@@ -3,6 +3,7 @@
 import time
 from types import SimpleNamespace
 
+import numba
 import numpy as np
 
 from benchmarks.harness import Case, Stopwatch
@@ -30,6 +31,27 @@ def beam(n):
         return bend @ bend / 2 - load @ x, np.diff(bend, 2, prepend=0, append=0) - load
 
     return Case("quadratic beam", fg, np.zeros(n))
+
+
+@numba.njit
+def fill_gradient(x, g):
+    """A chained quartic, with no temporaries: its only vector is g."""
+    f, carried = 0.0, 0.0
+    for i in range(len(x) - 1):
+        r, u = x[i + 1] - x[i] * x[i], 1 - x[i]
+        f += 100 * r * r + u * u
+        g[i], carried = carried - 400 * x[i] * r - 2 * u, 200 * r
+    g[-1] = carried
+    return f
+
+
+def lean(n):
+    def fg(x):
+        g = np.empty(n)
+        return fill_gradient(x, g), g
+
+    fill_gradient(np.ones(2), np.ones(2))  # compile it before anything is measured
+    return Case("chained Rosenbrock", fg, np.tile([-1.2, 1.0], n // 2))
 
 
 def plain(fg):

@@ -2,16 +2,13 @@
 
 cimport numpy as cnp
 
+from cgcore._core.convert cimport data
 from cgcore._core.kernels cimport cg_line, cg_move, cg_scaling, cg_terms, cg_wanted
 from cgcore._core.space cimport Space
 
-import numpy as np
+from cgcore._core.space import MAXIMA
 
 cnp.import_array()
-
-
-cdef inline double *data(object array) noexcept:
-    return NULL if array is None else <double *>cnp.PyArray_DATA(array)
 
 
 cdef class Passes:
@@ -32,7 +29,7 @@ cdef class Passes:
             self.older.vectors[i] = data(vector)
 
     cdef tuple gathered(self):
-        sums = np.array([self.space.sums[i] for i in range(self.space.width - 4)])
+        sums = self.space.packet[MAXIMA:].copy()
         largest = self.space.maxima.largest
         self.space.clear()
         return sums, largest

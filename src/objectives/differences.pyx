@@ -10,7 +10,7 @@ cimport numpy as cnp
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport INFINITY, NAN, cbrt, copysign, fabs, isfinite, sqrt
 
-from cgcore._core.convert cimport as_value
+from cgcore._core.convert cimport as_value, data
 from cgcore._core.driver cimport Driver, Objective
 from cgcore._core.machine cimport GRADIENT, VALUE, VALUE_AND_SLOPE, Machine, Request, Source
 from cgcore._core.searches.search cimport clamp
@@ -21,10 +21,6 @@ import numpy as np
 cnp.import_array()
 
 cdef double COMPLEX_STEP = 1e-100
-
-
-cdef inline double *data(object array) noexcept:
-    return NULL if array is None else <double *>cnp.PyArray_DATA(array)
 
 
 @cython.final
