@@ -52,6 +52,8 @@ def as_real(value, str name):
         raise TypeError(f"{name} must be real numbers, not {value!r:.60}: {error}") from None
     if array.dtype.kind not in "fiub":
         raise TypeError(f"{name} must be real numbers, not of dtype {array.dtype}")
+    if isinstance(value, np.ma.MaskedArray):  # what lies under a mask is no number: 0, for a sum
+        array = np.where(np.ma.getmask(value), np.nan, array)
     return array.astype(np.float64, copy=False)
 
 

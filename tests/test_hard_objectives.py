@@ -30,6 +30,14 @@ def test_steps_back_from_a_gradient_that_is_not_finite(method):
     solved(method(fg, [0.6, 0.9], jac=True), 0.25)
 
 
+def test_a_masked_value_is_no_number(method):
+    solved(method(lambda x: ((50 * x - np.ma.log(x)).sum(), 50 - 1 / x), [60.0], jac=True), 0.02)
+    hidden = np.ma.array([0.0], mask=True)
+    assert method(lambda x: (1.0, hidden), [1.0], jac=True).reason is Reason.NOT_FINITE
+    with pytest.raises(ValueError, match="x0 must be finite"):
+        method(bowl, hidden, jac=True)
+
+
 def entropy(x):
     return x @ np.log(x) + 5 * x.sum(), np.log(x) + 6
 
