@@ -7,8 +7,9 @@ SANITIZED := $(CURDIR)/build/sanitize/lib
 .PHONY: demo test lint build bench papers sanitize soak wheel clean
 .PRECIOUS: $(VENV)/.group-%
 
+# One BLAS thread is the fair setting: with more, L-BFGS-B is several times slower.
 demo: build
-	$(BIN)/python -m benchmarks.demo
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.demo
 
 test: lint $(VENV)/.group-test
 	$(BIN)/python -m pytest

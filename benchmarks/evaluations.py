@@ -1,6 +1,7 @@
 """Evaluations until max|g| <= 1e-6, judged by the harness, for every solver on every suite."""
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from benchmarks import cutest, fits, report, suites
 from benchmarks.harness import geometric_mean, judge
@@ -69,4 +70,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with threadpool_limits(1):  # L-BFGS-B's small products cost far more on several threads
+        main()
