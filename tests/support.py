@@ -4,6 +4,7 @@ import ctypes
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -93,6 +94,8 @@ def assert_same_run(a, b):
 
 
 def run_python(code, cwd=None, **environment):
+    """By default beside the cgcore under test, so that an unbuilt checkout cannot shadow it."""
+    cwd = cwd or Path(cgcore.__file__).parent.parent
     command, environment = [sys.executable, "-c", code], {**os.environ, **environment}
     return subprocess.run(
         command, cwd=cwd, env=environment, capture_output=True, text=True, timeout=120
