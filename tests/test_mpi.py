@@ -17,6 +17,7 @@ SETTINGS = {
     "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # there may be more ranks than cores
     "MPIR_CVAR_POLLS_BEFORE_YIELD": "10",
     "OPENBLAS_NUM_THREADS": "1",
+    "PYTHONSAFEPATH": "",  # mpi4py overwrites sys.path[0], which would then be PYTHONPATH's
 }
 needs_mpi = pytest.mark.skipif(
     not (MPIEXEC and importlib.util.find_spec("mpi4py")), reason="needs mpi4py and mpiexec"
