@@ -9,7 +9,7 @@ from benchmarks.harness import GTOL, geometric_mean, interleave, judge, seconds
 from benchmarks.peers import OURS, SOLVERS
 from benchmarks.workloads import beam, chained_rosenbrock, plain, solver_time
 
-SIZES = {100: (300, 31), 10**4: (200, 15), 10**6: (50, 3)}  # n: iterations, repeats
+SIZES = {100: (300, 31), 10**4: (200, 15), 10**6: (50, 5)}  # n: iterations, repeats
 
 
 def beside_ours(times, unit):
