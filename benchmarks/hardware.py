@@ -16,8 +16,8 @@ from cgcore._core import kernels
 
 PAGE = "benchmarks.md"
 # Vectors read or written by the default's three passes at three pairs (6, 10 and 8), and by a
-# further trial (6 to measure it, 3 to place the next).
-PER_ITERATION, PER_EXTRA_TRIAL = 24, 9
+# further trial (at least 3 to measure it, 3 to place the next).
+PER_ITERATION, PER_EXTRA_TRIAL = 24, 6
 
 
 @numba.njit

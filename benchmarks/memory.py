@@ -1,5 +1,6 @@
 """Peak memory beside the peers, and how time and memory grow with n."""
 
+import time
 import tracemalloc
 from functools import partial
 
@@ -8,14 +9,15 @@ import numpy as np
 import cgcore
 from benchmarks import report
 from benchmarks.peers import OURS, SOLVERS, through_minimize
-from benchmarks.workloads import lean, plain, solver_time
+from benchmarks.workloads import lean, plain
 
 PAGE = "benchmarks.md"
+ITERATIONS = 25
 
 
-def peak_vectors(solver, case, iterations=30):
+def peak_vectors(solver, case):
     tracemalloc.start()
-    solver(plain(case.fg), case.x0, maxiter=iterations)
+    solver(plain(case.fg), case.x0, maxiter=ITERATIONS)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / case.x0.nbytes
@@ -31,13 +33,29 @@ def peaks():
     report.publish(PAGE, "memory", report.table(list(solvers), [row]))
 
 
+def gaps(case):
+    """The solver's seconds before, between and after the evaluations."""
+    ticks = [time.perf_counter()]
+
+    def fg(x):
+        ticks.append(time.perf_counter())
+        answer = case.fg(x)
+        ticks.append(time.perf_counter())
+        return answer
+
+    SOLVERS[OURS](plain(fg), case.x0, maxiter=ITERATIONS)
+    return np.diff([*ticks, time.perf_counter()])[::2]
+
+
 def growth():
     rows = []
     for n, repeats in [(10**6, 5), (10**7, 3), (10**8, 1)]:
         case = lean(n)
-        each = np.median([solver_time(SOLVERS[OURS], case, 25) for _ in range(repeats)]) / n
-        rows.append([f"{n:,}", f"{each * 1e9:.1f}", f"{peak_vectors(SOLVERS[OURS], case, 4):.1f}"])
-    header = ["n", "ns per unknown and iteration", "Peak vectors"]
+        runs = np.array([gaps(case) for _ in range(repeats)]) * 1e9 / n
+        times = np.median(runs), np.median(runs.sum(axis=1)) / ITERATIONS
+        figures = *times, peak_vectors(SOLVERS[OURS], case)
+        rows.append([f"{n:,}", *(f"{figure:.1f}" for figure in figures)])
+    header = ["n", "Between two evaluations", "An iteration, with set-up", "Peak vectors"]
     report.publish(PAGE, "growth", report.table(header, rows))
 
 
