@@ -4,6 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
 cdef long long PATIENCE = 100  # iterations without progress, on top of as many as came before
+cdef double ESCAPE = 1e100  # the length of a step past which a run would only crawl along overflow
 
 
 @cython.final
@@ -50,6 +51,8 @@ cdef class Stopping:
             self.progress_largest, self.progress_nit = largest, nit
         if searched and 0 < -line.step * line.origin.slope <= self.ftol * fabs(line.f):
             return FTOL
+        if (line.longest > ESCAPE or line.products.dd == INFINITY) and self.unbounded(line):
+            return UNBOUNDED
         return MAXITER if nit >= self.maxiter else RUNNING
 
     cdef bint stalled(self, long long nit) noexcept nogil:

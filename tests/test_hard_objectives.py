@@ -173,12 +173,15 @@ def test_unbounded_below(method, kind):
     assert result.nfev < 1000 and np.isfinite([result.fun, *result.x, *result.jac]).all()
 
 
-@pytest.mark.parametrize("n", [2, 10])
+@pytest.mark.parametrize("n", [2, 3, 10, 50])
 def test_the_default_names_a_trough_without_end(n):
-    def fg(x):
-        return x[0] + np.arange(n) @ x**2, np.eye(n)[0] + 2 * np.arange(n) * x
-
-    assert cgcore.scalcg(fg, np.ones(n), jac=True).reason is Reason.UNBOUNDED
+    rng, along = np.random.default_rng(n), np.eye(n)[0]
+    for _ in range(10):
+        w = rng.uniform(1, 10, n) * (1 - along)
+        result = cgcore.scalcg(
+            lambda x, w=w: (x[0] + w @ x**2, along + 2 * w * x), rng.normal(size=n), jac=True
+        )
+        assert result.reason is Reason.UNBOUNDED and result.nfev < 1500
 
 
 WRONG = {
