@@ -8,8 +8,9 @@ import numpy as np
 cnp.import_array()
 
 
-cdef inline bint is_native_double(cnp.ndarray array) noexcept:
-    return cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE and cnp.PyArray_ISNOTSWAPPED(array)
+cdef inline bint is_plain_doubles(object value) noexcept:
+    return (cnp.PyArray_CheckExact(value) and cnp.PyArray_TYPE(value) == cnp.NPY_DOUBLE
+            and cnp.PyArray_ISNOTSWAPPED(value))
 
 
 cdef double as_value(object value) except? -1:
@@ -27,9 +28,8 @@ cdef double as_value(object value) except? -1:
 
 cdef object as_vector(object vector, tuple shape, Py_ssize_t n, str name):
     """A contiguous float64 array of n entries. It is `vector` itself if that will do."""
-    if (cnp.PyArray_CheckExact(vector) and cnp.PyArray_TYPE(vector) == cnp.NPY_DOUBLE
-            and cnp.PyArray_ISCARRAY_RO(vector) and cnp.PyArray_NDIM(vector) == 1
-            and cnp.PyArray_DIM(vector, 0) == n):
+    if (is_plain_doubles(vector) and cnp.PyArray_ISCARRAY_RO(vector)
+            and cnp.PyArray_NDIM(vector) == 1 and cnp.PyArray_DIM(vector, 0) == n):
         return vector
     array = as_real(vector, name)
     # A row or a column is unambiguous; a matrix of another shape may be transposed.
@@ -40,7 +40,7 @@ cdef object as_vector(object vector, tuple shape, Py_ssize_t n, str name):
 
 def as_real(value, str name):
     """A float64 array from anything that holds real numbers."""
-    if cnp.PyArray_CheckExact(value) and is_native_double(value):
+    if is_plain_doubles(value):
         return value
     if getattr(value, "requires_grad", False):
         value = value.detach()  # NumPy is refused a view of such a PyTorch tensor
@@ -60,7 +60,7 @@ def as_real(value, str name):
 def first_not_finite(array):
     """The flat index of an entry of a float64 array that is NaN or infinite, or None."""
     cdef cnp.ndarray flat = cnp.PyArray_FROM_OTF(array, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_IN_ARRAY)
-    cdef const double *entries = <const double *>cnp.PyArray_DATA(flat)
+    cdef const double *entries = data(flat)
     cdef Py_ssize_t i
     for i in range(cnp.PyArray_SIZE(flat)):
         if not isfinite(entries[i]):

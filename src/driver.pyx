@@ -6,7 +6,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from cpython.object cimport PyObject
 from libc.math cimport NAN, isfinite
 
-from cgcore._core.convert cimport as_value, as_vector
+from cgcore._core.convert cimport as_value, as_vector, data
 from cgcore._core.machine cimport DONE, REPORT
 from cgcore._core.space cimport CALLED_OFF
 from cgcore._core.stopping cimport EXCEPTION
@@ -39,7 +39,7 @@ cdef class Driver:
         self.machine.source = Source(0, True, False, 0)
         self.machine.line.rough = False
         self.reclaim()
-        self.machine.start(<const double *>cnp.PyArray_DATA(x0), keep_memory)
+        self.machine.start(data(x0), keep_memory)
 
     @property
     def done(self):
@@ -78,7 +78,7 @@ cdef class Driver:
         self.machine.nfev += 1
         self.machine.njev += 1
         self.reclaim()
-        self.feed(value, NAN, NULL if g is None else <double *>cnp.PyArray_DATA(g))
+        self.feed(value, NAN, data(g))
 
     def abort(self, error):
         """Raise an error met while answering a request. Other ranks must hear of it first."""
@@ -95,7 +95,7 @@ cdef class Driver:
             return 0
         self.point = None  # free it first, if it is ours alone
         self.point = self.blank()
-        self.machine.line.v.point = <double *>cnp.PyArray_DATA(self.point)
+        self.machine.line.v.point = data(self.point)
         return 0
 
     cdef int feed(self, double f, double slope, const double *gradient) except -1:
@@ -127,7 +127,7 @@ cdef class Driver:
     def iterate(self):
         """While an iterate is reported: a copy of it."""
         x = self.blank()
-        self.machine.line.write(<double *>cnp.PyArray_DATA(x))
+        self.machine.line.write(data(x))
         return x
 
     def progress(self):
@@ -153,13 +153,13 @@ cdef class Driver:
 
     cdef object copy_of(self, const double *vector):
         array = self.blank()
-        self.machine.space.copy(vector, <double *>cnp.PyArray_DATA(array))
+        self.machine.space.copy(vector, data(array))
         return array
 
 
-cdef inline bint is_intact(cnp.ndarray array, tuple shape, const double *data) noexcept:
+cdef inline bint is_intact(cnp.ndarray array, tuple shape, const double *start) noexcept:
     cdef int i
-    if not (cnp.PyArray_DATA(array) == data and cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE
+    if not (data(array) == start and cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE
             and cnp.PyArray_ISCARRAY(array) and cnp.PyArray_NDIM(array) == len(shape)):
         return False
     for i in range(cnp.PyArray_NDIM(array)):

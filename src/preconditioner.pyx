@@ -4,7 +4,7 @@ cimport cython
 cimport numpy as cnp
 from libc.math cimport INFINITY
 
-from cgcore._core.convert cimport as_vector
+from cgcore._core.convert cimport as_vector, data
 from cgcore._core.space cimport FAILED
 
 import numpy as np
@@ -18,7 +18,7 @@ cdef class Preconditioner:
         self.space, self.operator, self.shape = space, operator, shape
         if not callable(operator):
             self.operator = as_vector(operator, shape, space.n, "precond")
-            self.diagonal = <const double *>cnp.PyArray_DATA(self.operator)
+            self.diagonal = data(self.operator)
 
     cdef void apply(self, const double *g, double *out) noexcept nogil:
         """out = P g. The caller follows it with a round of sums, and then `check`."""
@@ -30,9 +30,9 @@ cdef class Preconditioner:
     cdef void call(self, const double *g, double *out) noexcept with gil:
         try:
             z = np.empty(self.shape)
-            self.space.copy(g, <double *>cnp.PyArray_DATA(z))
+            self.space.copy(g, data(z))
             z = as_vector(self.operator(z), self.shape, self.space.n, "the result of precond")
-            self.space.copy(<const double *>cnp.PyArray_DATA(z), out)
+            self.space.copy(data(z), out)
         except BaseException as error:
             self.space.fail(error)
 

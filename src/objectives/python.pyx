@@ -4,7 +4,7 @@ cimport cython
 cimport numpy as cnp
 from libc.math cimport NAN, isfinite
 
-from cgcore._core.convert cimport as_value, as_vector
+from cgcore._core.convert cimport as_value, as_vector, data
 from cgcore._core.driver cimport Driver, Objective
 from cgcore._core.machine cimport GRADIENT, PROBE_GRADIENT, VALUE, Request
 
@@ -24,7 +24,7 @@ cdef int answer(Driver driver, double f, object gradient) except -1:
         return driver.feed(f, NAN, NULL)
     gradient = as_vector(gradient, driver.shape, driver.machine.space.n, "the gradient")
     driver.reclaim()
-    return driver.feed(f, NAN, <const double *>cnp.PyArray_DATA(gradient))
+    return driver.feed(f, NAN, data(gradient))
 
 
 @cython.final
