@@ -215,7 +215,7 @@ def test_the_message_quotes_both_slopes():
     assert "slope of -3," in result.message and "give 3." in result.message
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 11])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 11])
 def test_precision_and_noise_are_not_blamed_on_the_gradient(method, seed):
     convex, rng = Convex(6, seed, bend=1), np.random.default_rng(seed)
 
