@@ -1,7 +1,7 @@
-"""Builds src/core.pyx, with all that it includes, and the C kernels into cgcore._core.
+"""Builds each .pyx under cgcore/_core into a module of its own, on every core.
 
-CGCORE_SANITIZE names the sanitizers to build with, and turns on bounds checks. CGCORE_ABI3=1 builds
-for the stable ABI.
+CGCORE_SANITIZE names the sanitizers to build with, and turns on bounds checks and assertions.
+CGCORE_ABI3=1 builds for the stable ABI.
 """
 
 import os
@@ -12,9 +12,10 @@ import numpy as np
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-SOURCE = Path("src")
+SOURCE = Path("cgcore", "_core")
 SANITIZE = os.environ.get("CGCORE_SANITIZE")
 GENERATED = Path("build", "cython-checked" if SANITIZE else "cython")
+CORES = os.cpu_count() or 1
 ABI3 = os.environ.get("CGCORE_ABI3") == "1"
 
 if sys.platform == "win32":
@@ -25,35 +26,46 @@ else:
     compile_flags, link_flags = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno"], []
 if SANITIZE:
     link_flags = [f"-fsanitize={SANITIZE}", "-fno-sanitize-recover=undefined"]
-    compile_flags += [*link_flags, "-O1", "-g", "-fno-omit-frame-pointer", "-fno-wrapv"]
+    compile_flags += [*link_flags, "-O1", "-g", "-fno-omit-frame-pointer", "-fno-wrapv", "-UNDEBUG"]
 
 macros = [("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")]
 if ABI3:
     macros.append(("Py_LIMITED_API", "0x030B0000"))
 
-core = Extension(
-    "cgcore._core",
-    [path.as_posix() for path in (SOURCE / "core.pyx", *sorted(SOURCE.rglob("*.c")))],
-    depends=[header.as_posix() for header in SOURCE.rglob("*.h")],
-    include_dirs=[str(SOURCE), np.get_include()],
-    define_macros=macros,
-    extra_compile_args=compile_flags,
-    extra_link_args=link_flags,
-    py_limited_api=ABI3,
-)
+
+def module(path):
+    """The C kernels are linked into the module that declares them."""
+    has_kernels = path.stem == "kernels"
+    sources = [path, *(sorted(SOURCE.rglob("*.c")) if has_kernels else ())]
+    return Extension(
+        ".".join(path.with_suffix("").parts),
+        [source.as_posix() for source in sources],
+        depends=[h.as_posix() for h in SOURCE.rglob("*.h" if has_kernels else "kernels.h")],
+        include_dirs=[str(SOURCE), np.get_include()],
+        define_macros=macros,
+        extra_compile_args=compile_flags,
+        extra_link_args=link_flags,
+        py_limited_api=ABI3,
+    )
+
 
 if __name__ == "__main__":
     setup(
         ext_modules=cythonize(
-            [core],
+            [module(path) for path in sorted(SOURCE.rglob("*.pyx"))],
             build_dir=str(GENERATED),
+            nthreads=CORES,
             compiler_directives={
                 "language_level": 3,
                 "boundscheck": bool(SANITIZE),
                 "wraparound": False,
                 "cdivision": True,
                 "auto_pickle": False,
+                "binding": False,
             },
         ),
-        options={"bdist_wheel": {"py_limited_api": "cp311" if ABI3 else False}},
+        options={
+            "build_ext": {"parallel": CORES},
+            "bdist_wheel": {"py_limited_api": "cp311" if ABI3 else False},
+        },
     )

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import OptimizeResult
 
-from cgcore._core import Driver, as_real
+from cgcore._core.linalg.arrays import as_real
+from cgcore._core.objectives.driver import Driver
 from cgcore._methods import find_method, scalcg
 from cgcore._objectives.call import Call, build_objective, read_call
 from cgcore._objectives.compiled import (

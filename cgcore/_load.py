@@ -6,7 +6,7 @@ from types import ModuleType
 
 def import_core() -> None:
     try:
-        importlib.import_module("cgcore._core")
+        importlib.import_module("cgcore._core.linalg.space")
     except ModuleNotFoundError as error:
         if not (error.name or "").startswith("cgcore._core"):
             raise

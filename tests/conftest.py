@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import METHODS
 
-from cgcore import _core
+from cgcore._core.linalg import kernels
 
 
 @pytest.fixture(params=METHODS, ids=lambda method: method.__name__)
@@ -15,13 +15,13 @@ def method(request):
     return request.param
 
 
-@pytest.fixture(params=_core.simd_levels())
+@pytest.fixture(params=kernels.simd_levels())
 def level(request):
     """Each SIMD level that this processor runs."""
-    before = _core.simd_level()
-    _core.use_simd_level(request.param)
+    before = kernels.simd_level()
+    kernels.use_simd_level(request.param)
     yield request.param
-    _core.use_simd_level(before)
+    kernels.use_simd_level(before)
 
 
 @pytest.fixture(autouse=True)

@@ -1,12 +1,28 @@
-"""What an installed copy carries."""
+"""What an installed copy carries, and what importing it loads."""
 
+from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
+
+from support import run_python
 
 import cgcore
 
 PACKAGE = Path(cgcore.__file__).parent
 
 
-def test_the_core_has_a_stub_and_no_source_comes_along():
-    assert (PACKAGE / "_core.pyi").exists() and (PACKAGE / "py.typed").exists()
-    assert not [*PACKAGE.rglob("*.c"), *PACKAGE.rglob("*.pxi")]
+def test_every_compiled_module_has_a_stub():
+    compiled = [path for path in PACKAGE.rglob("*") if path.name.endswith((*EXTENSION_SUFFIXES,))]
+    assert len(compiled) > 30 and (PACKAGE / "py.typed").exists()
+    for path in compiled:
+        assert path.with_name(path.name.partition(".")[0] + ".pyi").exists(), path
+
+
+def test_an_installed_copy_has_no_source_of_the_core():
+    in_checkout = (PACKAGE.parent / "setup.py").exists()
+    assert any(PACKAGE.rglob("*.pyx")) == any(PACKAGE.rglob("*.c")) == in_checkout
+
+
+def test_only_the_default_direction_is_imported():
+    shown = run_python("import sys, cgcore; print(*sys.modules)").stdout.split()
+    assert "cgcore._core.directions.scalcg.scalcg" in shown
+    assert not {"cgcore._core.directions.two_term", "cgcore._core.directions.mcg"} & set(shown)

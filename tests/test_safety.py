@@ -157,7 +157,7 @@ def test_peak_memory_in_vectors(method, options, vectors):
 
 
 def test_confirming_a_large_minimum_keeps_one_direction(monkeypatch):
-    monkeypatch.setattr("cgcore._probes.decrement.ROOM", 1)
+    monkeypatch.setattr("cgcore._core.probes.decrement.ROOM", 1)
     rng = np.random.default_rng(0)
     weights, load = 1e16 * rng.uniform(1, 10, 50_000), 1e16 * rng.normal(size=50_000)
 

@@ -14,8 +14,8 @@ from support import CENTRE, START, Convex, Logged, bowl, glm, rosenbrock, value
 
 import cgcore
 from cgcore import Reason
-from cgcore._probes import decrement
-from cgcore._probes.site import Site
+from cgcore._core.probes import decrement
+from cgcore._core.probes.site import Site
 
 
 def noisy(f, size, seed=0):

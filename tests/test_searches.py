@@ -4,7 +4,9 @@ import math
 
 import pytest
 
-from cgcore._core import ApproximateWolfe, Exact, Nonmonotone, StrongWolfe, WeakWolfe
+from cgcore._core.searches.approximate import ApproximateWolfe
+from cgcore._core.searches.backtracking import Nonmonotone
+from cgcore._core.searches.wolfe import Exact, StrongWolfe, WeakWolfe
 
 
 def rational(a):

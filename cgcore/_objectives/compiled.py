@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import LowLevelCallable
 
-from cgcore._core import Compiled
+from cgcore._core.objectives.compiled import Compiled
 
 EXPECTED = "double fg(intptr_t n, const double *x, double *g, void *data)"
 C_FUNCTION: Any = ctypes.CFUNCTYPE(None).__base__

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cgcore._core import Driver, are_ordered, as_real, holds_only, mark_active
+from cgcore._core.linalg.arrays import as_real
+from cgcore._core.linalg.box import are_ordered, holds_only, mark_active
+from cgcore._core.objectives.driver import Driver
 from cgcore._options.catalogue import Method
 from cgcore._types import Vector
 

@@ -1,24 +1,16 @@
 """Each method's options, defaults, published settings and direction."""
 
+import functools
+import importlib
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from cgcore._core import (
-    BarzilaiBorwein,
-    Classical,
-    Direction,
-    Extended,
-    FirstStep,
-    HagerZhang,
-    HuStorey,
-    Learning,
-    Mcg,
-    Scalcg,
-    Spectral,
-)
+from cgcore._core.directions.direction import Direction
+from cgcore._core.directions.scalcg.scalcg import Scalcg
+from cgcore._core.iterate.line import FirstStep
 from cgcore._options import checks as check
 from cgcore._options.memory import Memory, default_memory, memory_as_lbfgsb
 from cgcore._options.settings import Settings
@@ -76,9 +68,16 @@ ANDREI = {
 LIN = {"scale_gtol": True}
 
 
+@functools.cache
+def load(direction: str) -> Any:
+    """The module of a direction. Only the default's is imported with the package."""
+    return importlib.import_module(f"cgcore._core.directions.{direction}")
+
+
 def scalcg_direction(s: Settings) -> Direction:
     if not s.learns:
         return Scalcg(s.scaling, s.restart, s.memory, s.predict)
+    from cgcore._core.directions.learnt.learning import Learning
     from cgcore._sparse.learner import Learner
 
     return Learning(Learner(s.hess_sparsity, s.n), s.scaling, s.restart, s.memory, s.predict)
@@ -114,7 +113,7 @@ SCALCG_AS_LBFGSB = replace(
 
 SCG = Method(
     "scg",
-    lambda s: Spectral(s.beta, s.scaling, s.restart),
+    lambda s: load("spectral").Spectral(s.beta, s.scaling, s.restart),
     {
         "beta": choice("perry", "prp", "fr"),
         "scaling": choice("spectral", "anticipative", "none"),
@@ -128,7 +127,7 @@ SCG = Method(
 
 NSCG = Method(
     "nscg",
-    lambda s: Spectral(s.beta, "damped", "angle", s.epsilon),
+    lambda s: load("spectral").Spectral(s.beta, "damped", "angle", s.epsilon),
     {
         "epsilon": Option(1.0, check.real("between 0 and 1", lambda v: 0 <= v <= 1)),
         "beta": choice("perry", "fr"),
@@ -148,7 +147,7 @@ NSCG = Method(
 
 ECG = Method(
     "ecg",
-    lambda s: Extended(s.beta, s.restart_every),
+    lambda s: load("extended").Extended(s.beta, s.restart_every),
     {"beta": choice("hs", "prp"), "restart_every": RESTART_EVERY},
     paper={"gtol": 5e-5, "norm": 2.0},
     search="exact",
@@ -159,7 +158,7 @@ ECG = Method(
 
 CG = Method(
     "cg",
-    lambda s: Classical(s.beta, s.t, s.restart_every, s.preset == "paper"),
+    lambda s: load("classical").Classical(s.beta, s.t, s.restart_every, s.preset == "paper"),
     {
         "beta": choice("prp+", "fr", "prp", "fr-prp", "hs", "dy", "dai-liao", "steepest"),
         "t": Option(1.0, check.real("finite and at least 0", lambda v: 0 <= v < math.inf)),
@@ -174,7 +173,7 @@ CG = Method(
 
 HAGER_ZHANG = Method(
     "hager_zhang",
-    lambda s: HagerZhang(s.restart_every),
+    lambda s: load("hager_zhang").HagerZhang(s.restart_every),
     {"restart_every": RESTART_EVERY, "precond": PRECOND},
     paper={"gtol": 1e-6},
     search="approximate-wolfe",
@@ -184,7 +183,7 @@ HAGER_ZHANG = Method(
 
 HU_STOREY = Method(
     "hu_storey",
-    lambda s: HuStorey(s.restart_every),
+    lambda s: load("hu_storey").HuStorey(s.restart_every),
     {"restart_every": RESTART_EVERY},
     paper=LIN,
     search="strong-wolfe",
@@ -192,7 +191,7 @@ HU_STOREY = Method(
 
 MCG = Method(
     "mcg",
-    lambda s: Mcg(s.variant),
+    lambda s: load("mcg").Mcg(s.variant),
     {"variant": choice(2, 1)},
     paper={"norm": 2.0, "line_search": "wolfe"},
     search="strong-wolfe",
@@ -201,7 +200,7 @@ MCG = Method(
 
 BB = Method(
     "bb",
-    lambda s: BarzilaiBorwein(s.step, False),
+    lambda s: load("barzilai_borwein").BarzilaiBorwein(s.step, False),
     {"step": STEP},
     paper=LIN,
     search="none",
@@ -210,7 +209,7 @@ BB = Method(
 
 GBB = Method(
     "gbb",
-    lambda s: BarzilaiBorwein(s.step, s.preset == "paper"),
+    lambda s: load("barzilai_borwein").BarzilaiBorwein(s.step, s.preset == "paper"),
     {"step": STEP, "window": Option(10, check.whole(0))},
     paper=LIN,
     search="nonmonotone",

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cgcore._core import as_real, first_not_finite
+from cgcore._core.linalg.arrays import as_real, first_not_finite
 from cgcore._types import Vector
 
 Check = Callable[[str, Any], Any]

@@ -2,7 +2,7 @@
 
 from scipy.optimize import OptimizeResult
 
-from cgcore._core import Driver
+from cgcore._core.objectives.driver import Driver
 from cgcore._result import REASONS, STATUS
 from cgcore._result.messages import explain
 from cgcore._types import make_result

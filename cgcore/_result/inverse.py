@@ -5,7 +5,7 @@ from scipy.linalg.blas import dgemm
 from scipy.optimize import LbfgsInvHessProduct
 from scipy.sparse.linalg import LinearOperator
 
-from cgcore._core import Minimizer
+from cgcore._core.minimizer.minimizer import Minimizer
 from cgcore._types import Vector
 from cgcore._warn import warn
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from cgcore._core import Driver
+from cgcore._core.objectives.driver import Driver
 from cgcore._load import import_extra
 from cgcore._options.settings import Settings
 from cgcore._types import Callback, Vector, make_result

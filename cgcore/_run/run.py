@@ -5,7 +5,7 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from cgcore._core import Learning, Objective
+from cgcore._core.objectives.driver import Objective
 from cgcore._objectives.call import Call, build_objective, process_map, read_call
 from cgcore._objectives.compiled import calls_python, forwarding_interrupts
 from cgcore._options import checks
@@ -102,8 +102,8 @@ class Run:
         result = build_result(self.driver)
         if self.box is not None or self.settings.bounded:
             result["active_mask"] = (self.box or UNBOUNDED).active_mask(result.x)
-        direction = self.driver.minimizer.direction
-        if isinstance(direction, Learning):
+        if self.settings.learns:
+            direction: Any = self.driver.minimizer.direction
             result["message"] += f" {direction.learner.describe()}"
         if self.settings.hess_inv is not None:
             from cgcore._result.inverse import build_inverse

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cgcore._probes.site import Probes
+from cgcore._core.probes.site import Probes
 from cgcore._sparse.account import Account, Mark
 from cgcore._sparse.detection import detect
 from cgcore._sparse.estimation import estimate
@@ -62,8 +62,9 @@ class Learner:
             z = self.inverse(v)
             return z if 0 < np.einsum("i,i", v, z) < math.inf else v
 
-    def review(self, point: Iterate) -> Probes[None] | None:
+    def review(self, *iterate: Any) -> Probes[None] | None:
         """Set `next_review`. Return a procedure if the preconditioner may change."""
+        point = Iterate(*iterate)
         with np.errstate(all="ignore"):
             if point.interrupted and self.is_ready:
                 self.account.charge(point.calls - self.account.opening.calls)

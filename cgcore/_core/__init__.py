@@ -1,0 +1,1 @@
+"""The compiled core. docs/architecture.md lists its layers, from the bottom up."""

@@ -1,0 +1,44 @@
+from cgcore._core.directions.preconditioner cimport Preconditioner
+from cgcore._core.iterate.line cimport Line
+from cgcore._core.linalg.reduction cimport Reduction
+from cgcore._core.linalg.space cimport Space
+from cgcore._core.searches.search cimport Trial
+
+cdef struct GradientNorms:
+    double largest, gg  # max|g| and g'g
+
+cdef enum DirectionKind:  # what has been prepared; the next point is written in every case
+    CONJUGATE  # a direction that uses what earlier steps showed
+    STEEPEST  # a direction that does not
+    PREDICTED  # CONJUGATE, from a predicted origin
+    PROBE  # no direction yet: the gradient at the point is needed first
+
+
+cdef class Direction:
+    cdef Line line
+    cdef Space space
+    cdef Reduction reduction
+    cdef Preconditioner precond
+    cdef double *z  # P g, with a preconditioner
+    cdef double gz  # g'Pg at the iterate
+    cdef double gz_before  # g'P g0
+    cdef double flattest  # the largest 1 / curvature of recent steps, for a method with no matrix
+    cdef long long restart_every  # 0 for never
+    cdef long long since_restart, restarts
+
+    cdef int attach(self, Line line, Preconditioner precond) except -1
+    cdef int allocate(self) except -1
+    cdef void start(self, bint keep_memory) noexcept nogil
+    cdef void forget(self) noexcept nogil
+    cdef void measure(self, const double *gradient) noexcept nogil
+    cdef void read(self) noexcept nogil
+    cdef bint predicts(self, Trial trial) noexcept nogil
+    cdef GradientNorms predicted_gradient(self) noexcept nogil
+    cdef double model_step(self) noexcept nogil
+    cdef DirectionKind begin(self) noexcept nogil
+    cdef DirectionKind restart(self) noexcept nogil
+    cdef DirectionKind advance(self, const double *gradient) noexcept nogil
+    cdef DirectionKind probed(self, const double *gradient) noexcept nogil
+    cdef void note_curvature(self, double inverse) noexcept nogil
+    cdef bint restart_is_due(self) noexcept nogil
+    cdef void precondition(self) noexcept nogil

@@ -1,0 +1,1 @@
+"""SCALCG with a preconditioner that is learnt as the run goes."""

@@ -1,0 +1,6 @@
+from typing import final
+
+from cgcore._core.directions.scalcg.initial import InitialMatrix
+
+@final
+class AppliedMatrix(InitialMatrix): ...

@@ -1,0 +1,6 @@
+from typing_extensions import disjoint_base
+
+from cgcore._core.directions.direction import Direction
+
+@disjoint_base
+class TwoTerm(Direction): ...

@@ -1,0 +1,171 @@
+cimport cython
+from libc.float cimport DBL_MAX
+from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
+
+from cgcore._core.linalg.bounds cimport is_held
+from cgcore._core.linalg.box cimport Box
+from cgcore._core.linalg.kernels cimport (
+    CG_DD, CG_DY, CG_GD, CG_GG, CG_GY, CG_YY, cg_line, cg_move, cg_terms, cg_wanted
+)
+from cgcore._core.linalg.reduction cimport Maxima
+from cgcore._core.linalg.space cimport Space
+from cgcore._core.searches.search cimport Trial
+
+cdef extern from *:
+    const double LINEAR_GROWTH "4.0"  # of the next step, after one that met a bound and no curvature
+    const double LONGEST_MOVE "1e300"  # past this, x itself may overflow
+
+cpdef enum TrialStep:
+    OWN  # the direction's suggestion
+    UNIT
+    PREVIOUS  # as long as the last step
+
+cpdef enum FirstStep:  # before there is a last step
+    SCALED_TO_X
+    UNIT_LENGTH
+    UNIT_STEP
+    AT_LEAST_UNIT  # in length, and longer for a large x
+
+cdef struct Products:  # g is the trial's gradient, g0 the origin's, and y = g - g0
+    double gd, gg, gy, yy, dy, dd
+    double largest  # max|g|, in the user's units
+
+
+@cython.final
+cdef class Line:
+    cdef Space space
+    cdef readonly Box box  # or None
+    cdef TrialStep trial_step
+    cdef FirstStep first_step
+    cdef bint differenced  # the gradients are finite differences
+
+    # v.x is the iterate and v.g its gradient, both evaluated. The direction lends v.d and `spare`,
+    # and may use `spare` between searches; during one it holds the gradient of the lowest trial.
+    # The driver lends v.point.
+    cdef cg_line v
+    cdef double *spare
+    cdef double *along  # v.point lies along this: v.d, but for a probe
+
+    cdef double f, gg, largest  # at the iterate; NaN until they are known
+    cdef Trial origin  # of the line: the iterate, or a predicted point near it
+    cdef double length  # |d|, or NaN if the direction does not know it
+    cdef double limit  # the longest step that stays in the box
+    cdef double step  # where v.point lies
+    cdef Trial trial  # the latest answer
+    cdef Products products  # of `trial`, if it came with a gradient
+    cdef bint moving  # `trial` is accepted: f, gg and largest are its own, but v.x and v.g lag
+    cdef double last_length, longest  # of the steps taken; 0 if unknown
+    cdef double curvature  # that the next opening step goes by, or 0
+
+    cdef void borrow_point(self, double *point) noexcept nogil
+    cdef void start(self, bint keep_lengths) noexcept nogil
+    cdef bint move_inside(self) noexcept nogil
+    cdef void set_differenced(self, bint differenced) noexcept nogil
+    cdef void set_start(self, double f, const double *faulty_gradient) noexcept nogil
+    cdef void probe(self, double *along, double step) noexcept nogil
+    cdef void aim_inside(self, Py_ssize_t i, double entry) noexcept nogil
+    cdef void revisit(self, double step, double f) noexcept nogil
+    cdef void infer_slope(self) noexcept nogil
+    cdef void forget_step(self) noexcept nogil
+    cdef void commit(self, const double *gradient) noexcept nogil
+    cdef void commit_without_gradient(self, double step, double f) noexcept nogil
+    cdef void restore(self, const double *x, const double *g, double f) noexcept nogil
+    cdef void rescale(self, const double *factors) noexcept nogil
+    cdef void set_curvature(self, double curvature) noexcept nogil
+    cdef void set_origin(self, double slope) noexcept nogil
+    cdef void stay(self) noexcept nogil
+    cdef void turn(self, double a, const double *source, double b, double slope, double length,
+                   double step) noexcept nogil
+    cdef void turn_to(self, const cg_move *move, const cg_terms *older, double slope, double reach,
+                      const double *d_last, const double *y_last) noexcept nogil
+    cdef void project(self, cg_move move, const cg_terms *older) noexcept nogil
+    cdef void aim_in_box(self, const cg_move *move, const cg_terms *older) noexcept nogil
+    cdef double measure_length(self) noexcept nogil
+    cdef double opening_step(self, double length, double slope) noexcept nogil
+
+    cdef inline void borrow(self, double *d, double *spare) noexcept nogil:
+        self.v.d, self.along, self.spare = d, d, spare
+
+    cdef inline double *scratch(self) noexcept nogil:
+        """A vector that is free from an answer until the next point is written."""
+        return self.v.point
+
+    cdef inline void place(self, double step) noexcept nogil:
+        self.step = step
+        self.write(self.v.point)
+
+    cdef inline void aim(self, Py_ssize_t i, double entry) noexcept nogil:
+        """Set one entry of d, for a probe from a line that is a single point."""
+        self.v.d[i] = entry
+
+    cdef inline cg_line view(self) noexcept nogil:
+        """The line on which v.point lies."""
+        cdef cg_line line = self.v
+        line.d = self.along
+        return line
+
+    cdef inline void write(self, double *out) noexcept nogil:
+        cdef cg_line line = self.view()
+        self.space.place(&line, self.step, out)
+
+    cdef inline void measure(self, const double *gradient, cg_wanted wanted,
+                             const cg_terms *older) noexcept nogil:
+        cdef cg_line line = self.view()
+        self.space.measure(&line, self.step, gradient, wanted, older)
+
+    cdef inline const double *masked(self, const double *gradient, double *out=NULL) noexcept nogil:
+        """The gradient at v.point, with 0 for the held variables: in `out` or the scratch."""
+        if self.box is None:
+            return gradient
+        if out == NULL:
+            out = self.scratch()
+        self.space.mask(&self.v, 0 if gradient == self.v.g else self.step, gradient, out)
+        return out
+
+    cdef inline double masked_entry(self, Py_ssize_t i) noexcept nogil:
+        """Of the iterate's gradient."""
+        return 0 if self.holds(i) else self.v.g[i]
+
+    cdef inline bint holds(self, Py_ssize_t i) noexcept nogil:
+        return self.box is not None and is_held(self.space.box, i, self.v.x[i], self.v.g[i])
+
+    cdef inline void read_products(self) noexcept nogil:
+        """Take the products of a measuring pass from the reduced packet."""
+        cdef const double *sums = self.space.reduction.sums
+        cdef const Maxima *maxima = self.space.reduction.maxima
+        self.products = Products(sums[CG_GD], sums[CG_GG], sums[CG_GY], sums[CG_YY], sums[CG_DY],
+                                 sums[CG_DD], maxima.user_largest or maxima.largest)
+
+    cdef inline void record(self, double f, double slope, bint has_slope,
+                            bint has_gradient) noexcept nogil:
+        """Set `trial`. The products of its gradient, if it has one, have been read."""
+        cdef bint finite = isfinite(f) != 0
+        if has_gradient:
+            slope = self.products.gd  # not finite if any entry of g or d is not
+            # x has to be finite too. d'd may overflow where d does not.
+            finite &= fabs(self.step) * min(sqrt(self.products.dd), DBL_MAX) < LONGEST_MOVE
+        if has_gradient or has_slope:
+            finite = finite and isfinite(slope)
+        self.trial = Trial(self.step, f if finite else INFINITY, slope if finite else NAN)
+
+    cdef inline void note_step(self) noexcept nogil:
+        self.curvature = 0
+        self.last_length = fabs(self.step) * sqrt(self.products.dd)
+        if self.last_length == INFINITY:
+            self.last_length = 0
+        self.longest = max(self.longest, self.last_length)
+
+    cdef inline void accept(self) noexcept nogil:
+        """Make the trial the iterate. The vectors follow in `commit`, `turn` or `turn_to`."""
+        self.f, self.gg, self.largest = self.trial.f, self.products.gg, self.products.largest
+        self.moving = True
+
+    cdef inline bint is_linear(self) noexcept nogil:
+        """Whether only a bound has ended the last step."""
+        return self.box is not None and self.products.dy <= 0
+
+    cdef inline double choose_step(self, double suggestion, double length) noexcept nogil:
+        """The first trial along a direction of that length."""
+        if self.trial_step == UNIT:
+            return 1
+        return self.last_length / length if self.trial_step == PREVIOUS else suggestion

@@ -1,0 +1,214 @@
+"""The iterate, the direction through it, and the points along that direction.
+
+Only the methods of Line write its fields. A trial point is never read back: the objective may
+keep or overwrite it. Whoever needs it again computes it again, to the same bits.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, NAN, fabs, isnan
+
+from cgcore._core.linalg.box cimport Box
+from cgcore._core.linalg.kernels cimport CG_CLIPPED_SLOPE, CG_SLOPE, cg_move, cg_terms
+from cgcore._core.linalg.space cimport Space
+from cgcore._core.searches.search cimport Trial
+
+cdef const double FIRST_SHARE = 1e-3  # of |x|, that a first step has at least
+cdef const double FIRST_FALL = 4  # times |f|, that the slope may promise over a first step from 0
+cdef const double LEAST_SHARE = 1e-12  # of |x|, that a step needs to register in x
+cdef const double PAST_THE_BOUND = 1 + 9e-16  # so that rounding cannot stop a step short of it
+cdef const double CRAMPED = 1e-3  # of d: a step to the first bound that is not worth a call
+
+
+@cython.final
+cdef class Line:
+    def __init__(self, Space space, TrialStep trial_step, FirstStep first_step, bint bounded):
+        self.space, self.box, self.limit = space, Box(space) if bounded else None, INFINITY
+        self.trial_step, self.first_step = trial_step, first_step
+        self.v.x = space.allocate(2)
+        self.v.g = self.v.x + space.stride
+
+    # Storage
+
+    cdef void borrow_point(self, double *point) noexcept nogil:
+        self.v.point = point
+
+    # The start
+
+    cdef void start(self, bint keep_lengths) noexcept nogil:
+        """x0 is in v.x."""
+        self.curvature = 0
+        if not keep_lengths:
+            self.last_length = self.longest = 0
+        self.f = self.gg = NAN
+        self.space.fill(NAN, self.v.g)
+        self.stay()
+
+    cdef bint move_inside(self) noexcept nogil:
+        """Start again just off the bounds, if x lies on any."""
+        if not self.box.move_inside(self.v.x):
+            return False
+        self.space.fill(NAN, self.v.g)
+        self.place(0)
+        return True
+
+    cdef void set_differenced(self, bint differenced) noexcept nogil:
+        self.differenced = differenced
+
+    cdef void set_start(self, double f, const double *faulty_gradient) noexcept nogil:
+        """f at x0, finite or not, and a gradient that the result should show if it is not."""
+        self.f = f
+        if faulty_gradient != NULL:
+            self.space.copy(faulty_gradient, self.v.g)
+
+    # Points
+
+    cdef void probe(self, double *along, double step) noexcept nogil:
+        """Place a point off the line, and leave d as it is."""
+        self.along = along
+        self.place(step)
+
+    cdef void aim_inside(self, Py_ssize_t i, double entry) noexcept nogil:
+        """The same where only its size matters. A held variable stays."""
+        if self.box is not None:
+            entry = 0 if self.holds(i) else self.box.feasible_move(i, self.v.x[i], entry)
+        self.v.d[i] = entry
+
+    cdef void revisit(self, double step, double f) noexcept nogil:
+        """Make a point whose value is known the trial again."""
+        self.place(step)
+        self.trial = Trial(step, f, NAN)
+
+    # Answers
+
+    cdef void infer_slope(self) noexcept nogil:
+        """Give a trial that has none the slope of the parabola through the origin."""
+        if isnan(self.trial.slope) and self.trial.f < INFINITY:
+            self.trial.slope = 2 * (self.trial.f - self.origin.f) / self.step - self.origin.slope
+
+    # Moves
+
+    cdef void forget_step(self) noexcept nogil:
+        self.last_length = 0
+
+    cdef void commit(self, const double *gradient) noexcept nogil:
+        self.write(self.v.x)
+        self.space.copy(gradient, self.v.g)
+        self.v.shift = self.step = 0
+        self.moving = False
+
+    cdef void commit_without_gradient(self, double step, double f) noexcept nogil:
+        self.step, self.f = step, f
+        self.space.fill(NAN, self.spare)
+        self.commit(self.spare)
+
+    cdef void restore(self, const double *x, const double *g, double f) noexcept nogil:
+        self.space.copy(x, self.v.x)
+        self.space.copy(g, self.v.g)
+        self.f = f
+
+    cdef void rescale(self, const double *factors) noexcept nogil:
+        """Each variable's unit grows by its factor."""
+        self.space.divide(self.v.x, factors, self.v.x)
+        self.space.multiply(self.v.g, factors, self.v.g)
+        cdef const double *g = self.masked(self.v.g)
+        self.gg = self.space.reduction.total(self.space.local_dot(g, g))
+        self.last_length = self.longest = 0
+
+    cdef void set_curvature(self, double curvature) noexcept nogil:
+        self.curvature = curvature
+
+    cdef void set_origin(self, double slope) noexcept nogil:
+        """For a d that was set by `aim`."""
+        self.origin, self.length, self.limit = Trial(0, self.f, slope), NAN, INFINITY
+
+    cdef void stay(self) noexcept nogil:
+        """Make the line a single point, x, whatever the last direction held."""
+        self.along = self.v.d
+        self.space.fill(0, self.v.d)
+        self.v.shift = self.step = 0
+        self.moving = False
+
+    cdef void turn(self, double a, const double *source, double b, double slope, double length,
+                   double step) noexcept nogil:
+        """In one pass: finish the move, set d = a source + b d, and write the next trial.
+
+        While `moving`, `source` is the trial's gradient.
+        """
+        if self.box is not None:
+            self.project(cg_move(0, source, a * step, b * step, self.v.d, False, 0, 1), NULL)
+            self.length = length * step if length > 0 else NAN
+            return
+        cdef cg_move move = cg_move(
+            self.step if self.moving else 0, source, a, b, self.v.d, self.moving, 0, step)
+        self.space.advance(&self.v, &move, NULL)
+        self.along, self.moving = self.v.d, False
+        self.origin = Trial(0, self.f, slope)
+        self.step, self.length = step, length if length > 0 else NAN
+
+    cdef void turn_to(self, const cg_move *move, const cg_terms *older, double slope, double reach,
+                      const double *d_last, const double *y_last) noexcept nogil:
+        """The same for any combination of vectors, and from an origin that is predicted to lie
+        `reach` steps beyond the iterate."""
+        if self.box is not None:
+            self.project(move[0], older)
+            return
+        self.space.advance(&self.v, move, older)
+        self.v.shift, self.v.reach = move.next_shift, reach
+        self.v.d_last, self.v.y_last = d_last, y_last
+        self.origin = Trial(0, self.f, slope)
+        if reach != 0:
+            self.origin.f += move.next_shift * self.trial.slope / 2
+        self.step, self.length, self.moving = move.next_step, NAN, False
+
+    cdef void project(self, cg_move move, const cg_terms *older) noexcept nogil:
+        """Within a box, aim at the projection of x + d, so that many variables can reach their
+        bounds in one step. If that is not downhill, keep d and stop at the first bound.
+
+        If that bound is very near, step after step could end so. The projected gradient is always
+        downhill, and puts on their bounds the variables that were in the way.
+        """
+        cdef const double *sums = self.space.reduction.sums
+        self.aim_in_box(&move, older)
+        if self.limit < CRAMPED and sums[CG_SLOPE] < 0 <= sums[CG_CLIPPED_SLOPE]:
+            move.source, move.a, move.b = self.v.g, max(move.a, sums[CG_SLOPE] / self.gg), 0
+            self.aim_in_box(&move, NULL)
+        cdef double slope = sums[CG_SLOPE], clipped_slope = sums[CG_CLIPPED_SLOPE]
+        if self.limit < 1 and clipped_slope < 0:
+            move.source, move.a, move.b = move.direction, 1, 0
+            self.space.project(&self.v, &move, NULL, True)
+            slope, self.limit = clipped_slope, 1
+        self.origin = Trial(0, self.f, slope)
+        self.step, self.length, self.moving, self.along = 1, NAN, False, self.v.d
+
+    cdef void aim_in_box(self, const cg_move *move, const cg_terms *older) noexcept nogil:
+        """Set d and `limit`, and leave the slopes in the packet."""
+        self.space.reduction.clear()
+        self.space.project(&self.v, move, older, False)
+        self.space.reduction.reduce()
+        self.limit = PAST_THE_BOUND / self.space.reduction.maxima.largest
+
+    # First trials
+
+    cdef double measure_length(self) noexcept nogil:
+        self.length = self.space.norm(self.v.d, 2)
+        return self.length
+
+    cdef double opening_step(self, double length, double slope) noexcept nogil:
+        """The same along steepest descent."""
+        if self.trial_step == UNIT or self.last_length == 0 and self.first_step == UNIT_STEP:
+            return 1
+        if self.first_step == UNIT_LENGTH:
+            return (self.last_length or 1) / length
+        cdef double size = self.space.norm(self.v.x, 2), distance = max(1.0, FIRST_SHARE * size)
+        if self.last_length > 0:
+            distance = max(self.last_length * (LINEAR_GROWTH if self.is_linear() else 1),
+                           LEAST_SHARE * size)
+        elif self.first_step == AT_LEAST_UNIT:
+            pass
+        elif self.curvature > 0:
+            distance = min(-slope / length / self.curvature, max(1.0, size))
+        elif size > 0:
+            distance = min(distance, size)
+        elif self.f != 0:  # at x = 0, only f gives a length
+            distance = min(distance, -FIRST_FALL * fabs(self.f) / (slope / length))
+        return distance / length

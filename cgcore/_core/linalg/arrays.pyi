@@ -1,0 +1,6 @@
+from typing import Any
+
+from cgcore._types import Vector
+
+def as_real(value: Any, name: str) -> Vector: ...
+def first_not_finite(array: Vector) -> int | None: ...

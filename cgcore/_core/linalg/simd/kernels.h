@@ -1,0 +1,124 @@
+/* The vector kernels: the only loops over n in an iteration.
+ *
+ * Each works on the elements [lo, hi), at any alignment, and adds its sums to those it is
+ * given, so a pass can be split into blocks. The order of summation depends on hi - lo and
+ * the SIMD level alone. An output may be one of the inputs, but may not overlap one otherwise.
+ */
+#ifndef CGCORE_KERNELS_H
+#define CGCORE_KERNELS_H
+
+#include <float.h>
+#include <stddef.h>
+
+#if defined(__x86_64__) || (defined(_M_X64) && !defined(_M_ARM64EC))
+#define CG_X86_64 1
+#endif
+
+/* The line being searched. x and g are evaluated; the line starts from x + shift d_last,
+ * where the gradient is predicted to be g0 = g + reach y_last. Without a shift, g0 = g and
+ * the last pair is not read. */
+typedef struct {
+    double *x, *g, *d;
+    double *point; /* handed to the objective; scratch between a reply and the next request */
+    double shift, reach;
+    const double *d_last, *y_last;
+} cg_line;
+
+/* A pass that runs backwards does so by stretches of this many elements. */
+enum { CG_STRETCH = 32768 };
+
+/* Up to CG_FUSED vectors ride along in a fused pass; dots and combine take any number. */
+enum { CG_FUSED = 2 };
+typedef struct {
+    ptrdiff_t count;
+    const double **vectors;
+    double *weights;
+} cg_terms;
+static const cg_terms NO_TERMS = {0, NULL, NULL};
+
+/* What measure gathers, with g the trial's gradient, y = g - g0, B the diagonal and
+ * D its inverse. */
+enum { CG_GD, CG_GG, CG_GY, CG_YY, CG_DY, CG_DD, CG_GDG, CG_GDY, CG_YDY, CG_DBD, CG_MEASURES };
+
+typedef struct {
+    const double *diagonal; /* B; if NULL, the four products with it are skipped */
+    int conjugacy;          /* whether g'y, g'Dg and g'Dy are needed */
+    int update;             /* whether d'Bd is */
+} cg_wanted;
+
+/* What scale gathers, with p = g + reach y the gradient at the next origin. */
+enum { CG_UQ, CG_YQ, CG_PP, CG_SCALES };
+
+typedef struct {
+    const double *gradient; /* the trial's; becomes line.g */
+    double *y;              /* receives gradient - g0 */
+    double reach;           /* p = gradient + reach y */
+    double weight;          /* u = p + weight y + the older terms */
+    double *diagonal;       /* B, or NULL */
+    int use;                /* whether q, which goes to line.point, is u / B rather than u */
+    int update;             /* whether first B <- rescale B - by_dd B^2 d^2 + by_yy y^2 */
+    double rescale, by_dd, by_yy;
+} cg_scaling;
+
+typedef struct {
+    double step;          /* x <- x + shift d_last + step d */
+    const double *source; /* direction = a source + b d + the older terms */
+    double a, b;
+    double *direction;
+    int is_gradient;      /* whether source also becomes line.g */
+    double next_shift, next_step; /* point <- x + next_shift d + next_step direction */
+} cg_move;
+
+/* Bounds. Where an array is NULL, the scalar stands for all its entries. Within a box, the line
+ * has no shift, and a point that reaches a bound lies on it exactly. */
+typedef struct {
+    const double *lower, *upper;
+    double low, high;
+    ptrdiff_t first; /* the variable that the arrays begin with */
+} cg_box;
+
+enum { CG_BOX_BLOCK = 512 }; /* the longest range of measure_box */
+enum { CG_SLOPE, CG_CLIPPED_SLOPE };
+
+typedef struct {
+    const char *name;
+    /* sums: the CG_MEASURES products, then gradient'v for each older v. largest: max|g|. */
+    void (*measure)(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const double *gradient,
+                    const cg_wanted *wanted, const cg_terms *older, double *sums, double *largest);
+    /* sums: the CG_SCALES products, then q'v for each older v. largest: max|p|. */
+    void (*scale)(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const cg_scaling *job,
+                  const cg_terms *older, double *sums, double *largest);
+    void (*advance)(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const cg_move *job,
+                    const cg_terms *older);
+    /* out = x + shift d_last + step d, to the same bits as advance. */
+    void (*place)(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, double step, double *out);
+    void (*dots)(ptrdiff_t lo, ptrdiff_t hi, const double *u, const cg_terms *terms, double *sums);
+    /* out = a u + the weighted terms. out may be u, but none of the terms. */
+    void (*combine)(ptrdiff_t lo, ptrdiff_t hi, double a, const double *u, const cg_terms *terms,
+                    double *out);
+
+    void (*place_box)(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const cg_box *box,
+                      double step, double *out);
+    /* out = the masked gradient at the step. Unless y is NULL, also move line.x and line.g there,
+     * and write y, which is 0 for a variable that has stayed on a bound. */
+    void (*mask_box)(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const cg_box *box,
+                     double step, const double *gradient, double *y, double *out);
+    /* Like measure, with that y, and with the masked gradient m in g'g and largest. It leaves out
+     * the products for conjugacy. Then come m'v for each older v, y'v for each, and m'd. */
+    void (*measure_box)(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const cg_box *box,
+                        double step, const double *gradient, const cg_wanted *wanted,
+                        const cg_terms *older, double *sums, double *largest);
+    /* The rest of scale, once line.point holds m + the older terms and job.y holds y. */
+    void (*scale_box)(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const cg_scaling *job,
+                      double *sums);
+    /* direction = a source + b d, but 0 where a variable is held or would leave the box at once;
+     * if it clips, the move to the projection of x + direction, which goes to line.point.
+     * sums: the slopes of both. largest: 1 / the longest feasible step of the first. */
+    void (*project_box)(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const cg_box *box,
+                        const cg_move *job, int clips, double *sums, double *largest);
+} cg_kernels;
+
+/* The index-th level that this processor runs, from the baseline up; NULL past the last. */
+const cg_kernels *cg_level(int index);
+
+#endif

@@ -1,0 +1,225 @@
+"""The vectors of one solve: their storage, and the passes over them.
+
+A pass adds its sums to the packet of `reduction`, which then makes them global.
+"""
+
+cimport cython
+cimport numpy as cnp
+from libc.math cimport INFINITY, fabs, hypot, pow, sqrt
+from scipy.linalg.cython_blas cimport daxpy, ddot, dnrm2
+
+from cgcore._core.linalg.box_passes cimport (
+    mask_range, measure_box_range, place_box_range, project_range, scale_box_range
+)
+from cgcore._core.linalg.chunks cimport CACHE_LINE, CHUNKS_PER_THREAD
+from cgcore._core.linalg.kernels cimport (
+    CG_CLIPPED_SLOPE, CG_MEASURES, CG_SCALES, CG_STRETCH, cg_line, cg_move, cg_scaling, cg_terms,
+    cg_wanted, choose_kernels
+)
+from cgcore._core.linalg.magnitude cimport Magnitude
+from cgcore._core.linalg.passes cimport (
+    BLOCK, Pass, advance_range, combine_range, copy_range, dots_range, fill_range, largest_range,
+    measure_range, place_range, scale_range, times_units_range
+)
+from cgcore._core.linalg.pool cimport Pool
+from cgcore._core.linalg.reduction cimport Reduction
+
+cnp.import_array()
+
+cdef const double SAFE_NORM = 1e140  # the square of a norm beyond this, or its inverse, loses digits
+
+
+@cython.final
+cdef class Space:
+    def __init__(self, Py_ssize_t n, prepare_allreduce=None, threads=1):
+        self.n = n
+        # An odd number of cache lines, so that the vectors of a pass fall in different sets.
+        self.stride = ((n + CACHE_LINE - 1) // CACHE_LINE | 1) * CACHE_LINE
+        self.kernels = choose_kernels(n)
+        self.reduction = Reduction(prepare_allreduce)
+        self.blocks = []
+        if n > CG_STRETCH:
+            self.chunked.n, self.chunked.chunks = n, (n - 1) // CG_STRETCH + 1
+            self.pool = Pool(max(1, min(threads, self.chunked.chunks // CHUNKS_PER_THREAD)))
+
+    # Storage
+
+    cdef int open(self, Py_ssize_t extra) except -1:
+        """Make room for the sums of a measuring pass and `extra` more."""
+        self.reduction.open(extra)
+        if self.pool is not None:
+            self.chunked.row_length = ((CG_MEASURES + extra) // CACHE_LINE + 1) * CACHE_LINE
+            self.chunked.rows = <double *>self.reserve(
+                self.chunked.chunks * self.chunked.row_length)
+        return 0
+
+    cdef void *reserve(self, object doubles) except NULL:
+        """Aligned room that lives as long as this space. NumPy owns it, so tracemalloc sees it."""
+        if doubles > 2**56:
+            raise MemoryError(f"{doubles} numbers exceed the address space")
+        cdef cnp.npy_intp length = doubles + CACHE_LINE
+        block = cnp.PyArray_EMPTY(1, &length, cnp.NPY_DOUBLE, False)
+        self.blocks.append(block)
+        cdef size_t address = <size_t>cnp.PyArray_DATA(block)
+        return <void *>(address + (-address) % (CACHE_LINE * sizeof(double)))
+
+    cdef double *allocate(self, object vectors) except NULL:
+        """Vectors that lie `stride` apart."""
+        return <double *>self.reserve(vectors * self.stride)
+
+    # Passes. They take turns in direction, so that each starts on what the last left in cache.
+
+    cdef void measure(self, const cg_line *line, double step, const double *gradient,
+                      cg_wanted wanted, const cg_terms *older) noexcept nogil:
+        cdef Pass p
+        self.prepare(&p, line, older)
+        p.step, p.gradient, p.wanted = step, gradient, wanted
+        if self.box == NULL:
+            self.run(measure_range, &p, True, CG_MEASURES + p.older.count)
+        else:
+            self.run(measure_box_range, &p, True, CG_MEASURES + 2 * p.older.count + 1)
+
+    cdef void scale(self, const cg_line *line, double step, const cg_scaling *job,
+                    const cg_terms *older) noexcept nogil:
+        cdef Pass p
+        self.prepare(&p, line, older)
+        p.step, p.scaling = step, job
+        self.run(scale_range if self.box == NULL else scale_box_range, &p, False,
+                 CG_SCALES + p.older.count)
+
+    cdef void advance(self, const cg_line *line, const cg_move *job,
+                      const cg_terms *older) noexcept nogil:
+        cdef Pass p
+        self.prepare(&p, line, older)
+        p.move = job
+        self.run(advance_range, &p, True)
+
+    cdef void project(self, const cg_line *line, const cg_move *job, const cg_terms *older,
+                      bint clips) noexcept nogil:
+        cdef Pass p
+        self.prepare(&p, line, older)
+        p.move, p.clips = job, clips
+        self.run(project_range, &p, True, CG_CLIPPED_SLOPE + 1)
+
+    cdef void place(self, const cg_line *line, double step, double *out) noexcept nogil:
+        cdef Pass p
+        self.prepare(&p, line, NULL)
+        p.step, p.out = step, out
+        self.run(place_range if self.box == NULL else place_box_range, &p, False)
+
+    cdef void mask(self, const cg_line *line, double step, const double *gradient,
+                   double *out) noexcept nogil:
+        cdef Pass p
+        self.prepare(&p, line, NULL)
+        p.step, p.gradient, p.out = step, gradient, out
+        self.run(mask_range, &p, False)
+
+    cdef void dots(self, const double *u, const cg_terms *terms, double *sums) noexcept nogil:
+        cdef Pass p
+        self.prepare(&p, NULL, terms)
+        p.gradient = u
+        self.run(dots_range, &p, False, terms.count, sums)
+
+    cdef void dot(self, const double *u, const double *v, double *sum) noexcept nogil:
+        cdef cg_terms terms = cg_terms(1, &v, NULL)
+        self.dots(u, &terms, sum)
+
+    cdef void combine(self, double a, const double *u, const cg_terms *terms,
+                      double *out) noexcept nogil:
+        cdef Pass p
+        self.prepare(&p, NULL, terms)
+        p.step, p.gradient, p.out = a, u, out
+        self.run(combine_range, &p, False)
+
+    cdef void add(self, double a, const double *u, double *out) noexcept nogil:
+        """out += a u"""
+        cdef cg_terms terms = cg_terms(1, &u, &a)
+        self.combine(1, out, &terms, out)
+
+    cdef void copy(self, const double *source, double *out) noexcept nogil:
+        cdef Pass p
+        p.gradient, p.out = source, out
+        if source != out:
+            self.run(copy_range, &p, False)
+
+    cdef void fill(self, double value, double *out) noexcept nogil:
+        cdef Pass p
+        p.step, p.out = value, out
+        self.run(fill_range, &p, False)
+
+    cdef void times_units(self, const double *v, const Magnitude *units,
+                          double *out) noexcept nogil:
+        cdef Pass p
+        p.gradient, p.units, p.out = v, units, out
+        self.run(times_units_range, &p, False)
+
+    cdef double local_largest(self, const double *v) noexcept nogil:
+        """This rank's max|v|. It takes the packet."""
+        cdef Pass p
+        p.gradient = v
+        self.reduction.clear()
+        self.run(largest_range, &p, False)
+        return self.reduction.maxima.largest
+
+    # Lone operations, on the caller's thread
+
+    cdef void divide(self, const double *u, const double *v, double *out) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            out[i] = u[i] / v[i]
+
+    cdef void multiply(self, const double *u, const double *v, double *out) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            out[i] = u[i] * v[i]
+
+    cdef void axpy(self, double a, const double *u, double *out) noexcept nogil:
+        cdef Py_ssize_t lo = 0
+        cdef int count, unit = 1
+        while lo < self.n:
+            count = <int>min(self.n - lo, <Py_ssize_t>BLOCK)
+            daxpy(&count, &a, <double *>u + lo, &unit, out + lo, &unit)
+            lo += count
+
+    cdef double local_dot(self, const double *u, const double *v) noexcept nogil:
+        """This rank's share of u'v."""
+        cdef Py_ssize_t lo = 0
+        cdef int count, unit = 1
+        cdef double total = 0
+        while lo < self.n:
+            count = <int>min(self.n - lo, <Py_ssize_t>BLOCK)
+            total += ddot(&count, <double *>u + lo, &unit, <double *>v + lo, &unit)
+            lo += count
+        return total
+
+    cdef double norm(self, const double *v, double order) noexcept nogil:
+        """The global norm of any order but 0, safe from overflow. It takes up to two rounds."""
+        cdef Py_ssize_t i = 0
+        cdef int count, unit = 1
+        cdef double extreme = -INFINITY
+        if order == 2:
+            extreme = sqrt(self.local_dot(v, v))
+            if not 1 / SAFE_NORM < extreme < SAFE_NORM:
+                extreme = 0
+                while i < self.n:
+                    count = <int>min(self.n - i, <Py_ssize_t>BLOCK)
+                    extreme = hypot(extreme, dnrm2(&count, <double *>v + i, &unit))
+                    i += count
+            if not self.reduction.distributed:
+                return extreme
+        elif order > 0:
+            extreme = self.local_largest(v)
+        else:
+            for i in range(self.n):
+                extreme = max(extreme, -fabs(v[i]))
+        cdef double unit_length = fabs(self.reduction.largest(extreme))
+        if fabs(order) == INFINITY or not 0 < unit_length < INFINITY:
+            return unit_length
+        cdef double share = 0
+        if order == 2:
+            share = (extreme / unit_length) * (extreme / unit_length)
+        else:
+            for i in range(self.n):
+                share += pow(fabs(v[i]) / unit_length, order)
+        cdef double total = self.reduction.total(share)
+        return unit_length * (sqrt(total) if order == 2 else pow(total, 1 / order))

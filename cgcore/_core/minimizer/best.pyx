@@ -1,0 +1,101 @@
+"""The best point found, so that no stop loses it.
+
+Usually that costs nothing: it is the iterate, or a trial on the line in hand. Only a move to
+a higher point needs a copy. Values within TIE of each other count as equal, and then the
+later iterate is the better, since its gradient has been shrinking.
+"""
+
+cimport cython
+from libc.float cimport DBL_MAX
+from libc.math cimport INFINITY, fabs, isfinite
+
+from cgcore._core.iterate.line cimport Line
+from cgcore._core.linalg.bounds cimport clamp
+
+cdef const double TIE = 1e-14
+
+
+@cython.final
+cdef class Best:
+    def __init__(self, Line line, bint nonmonotone):
+        self.line = line
+        if nonmonotone:
+            self.kept = line.space.allocate(2)
+
+    cdef int make_room(self) noexcept with gil:
+        """A monotone search rises only within the noise of f, so it gets room when it does."""
+        try:
+            self.kept = self.line.space.allocate(2)
+        except MemoryError:
+            pass  # the run goes on, and ends within that noise of its best
+        return self.kept != NULL
+
+    cdef void start(self, double f) noexcept nogil:
+        self.start_f = self.least_f = f
+        self.f = self.kept_f = INFINITY
+
+    cdef void note_trial(self, const double *gradient) noexcept nogil:
+        """Call it for a trial that may not become the iterate."""
+        cdef double f = self.line.trial.f
+        if f < self.f and f < self.line.f - TIE * fabs(f):
+            self.step, self.f, self.has_gradient = self.line.step, f, gradient != NULL
+            if gradient != NULL:
+                self.line.space.copy(gradient, self.line.spare)
+
+    cdef void discard_trial(self) noexcept nogil:
+        """The gradient of the trial in hand has proved not to be finite."""
+        if self.step == self.line.step:
+            self.f = INFINITY
+
+    cdef void before_move(self) noexcept nogil:
+        """The iterate is about to become line.trial."""
+        cdef double f = self.line.trial.f
+        cdef bint from_trial = self.f < INFINITY and self.has_gradient
+        cdef double left = self.f if from_trial else self.line.f
+        self.least_f = min(self.least_f, left, f)
+        if f <= min(min(self.least_f, self.kept_f) + TIE * fabs(f), self.start_f):
+            self.kept_f = INFINITY
+        elif from_trial:
+            self.keep_trial()
+        elif left < f and self.has_room_for(left):
+            self.line.space.copy(self.line.v.x, self.kept)
+            self.line.space.copy(self.line.v.g, self.kept + self.line.space.stride)
+        self.f = INFINITY
+
+    cdef bint has_room_for(self, double f) noexcept nogil:
+        """If so, the caller fills it."""
+        if not (f < self.kept_f and (self.kept != NULL or self.make_room())):
+            return False
+        self.kept_f = f
+        return True
+
+    cdef void keep(self, double step, double f, const double *gradient) noexcept nogil:
+        if self.has_room_for(f):
+            self.line.space.place(&self.line.v, step, self.kept)
+            self.line.space.copy(gradient, self.kept + self.line.space.stride)
+
+    cdef void keep_trial(self) noexcept nogil:
+        """The line is about to be given up, without a move to its lowest trial."""
+        if self.f < INFINITY and self.has_gradient:
+            self.keep(self.step, self.f, self.line.spare)
+        self.f = INFINITY
+
+    cdef void note_probe(self, const double *gradient) noexcept nogil:
+        cdef double f = self.line.trial.f
+        if gradient != NULL and f < self.line.f - TIE * fabs(f):
+            self.keep(self.line.step, f, gradient)
+
+    cdef void rescale(self, const double *factors) noexcept nogil:
+        cdef double *g = self.kept + self.line.space.stride
+        cdef Py_ssize_t i
+        if self.kept_f == INFINITY:
+            return
+        self.line.space.divide(self.kept, factors, self.kept)
+        for i in range(self.line.space.n):
+            if isfinite(g[i]):
+                g[i] = clamp(g[i] * factors[i], -DBL_MAX, DBL_MAX)
+
+    cdef void restore(self) noexcept nogil:
+        """Make the kept point the iterate, if it is the better."""
+        if self.kept_f < self.line.f:
+            self.line.restore(self.kept, self.kept + self.line.space.stride, self.kept_f)

@@ -1,0 +1,37 @@
+cimport cython
+
+from cgcore._core.iterate.line cimport Line
+from cgcore._core.iterate.procedure cimport Procedure
+from cgcore._core.minimizer.examination cimport Examination
+from cgcore._core.minimizer.scale cimport Scale
+from cgcore._core.minimizer.termination cimport DECREMENT, FTOL, GTOL, MAXITER, PRECISION, Reason
+
+
+@cython.final
+cdef class FinalStep:
+    cdef Scale scale
+    cdef Line line
+    cdef bint recorded
+    cdef bint is_newest_pair  # the direction has gone on to store it too
+    cdef double *s  # in the user's units, like y
+    cdef double *y
+
+    cdef void forget(self) noexcept nogil
+    cdef bint make_room(self) noexcept with gil
+    cdef void record(self, const double *gradient, bint is_newest_pair) noexcept nogil
+
+
+cdef inline bint allows_probes(Reason reason) noexcept nogil:
+    """Whether a run that has ended so is at a point worth probing, with calls and time to spare."""
+    return reason in (GTOL, FTOL, DECREMENT, PRECISION, MAXITER)
+
+
+@cython.final
+cdef class HessianProbes:
+    cdef Examination examination
+    cdef Procedure procedure
+    cdef Reason reason  # of the run, once the probes have begun
+
+    cdef void start(self) noexcept nogil
+    cdef bint advance(self, Reason reason, const double *curvature,
+                      const double *gradient) noexcept with gil

@@ -1,0 +1,161 @@
+cimport cython
+
+from cgcore._core.directions.direction cimport Direction, DirectionKind
+from cgcore._core.iterate.line cimport Line
+from cgcore._core.iterate.procedure cimport Procedure
+from cgcore._core.linalg.reduction cimport Reduction
+from cgcore._core.linalg.space cimport Space
+from cgcore._core.minimizer.best cimport Best
+from cgcore._core.minimizer.equilibration cimport Equilibration
+from cgcore._core.minimizer.examination cimport Examination, Question
+from cgcore._core.minimizer.inverse_hessian cimport FinalStep, HessianProbes
+from cgcore._core.minimizer.noise cimport NoiseLevel
+from cgcore._core.minimizer.phases cimport Accuracy, Outcome, Phase, Request, Source
+from cgcore._core.minimizer.scale cimport Scale
+from cgcore._core.minimizer.termination cimport Reason, Termination
+from cgcore._core.searches.diagnosis cimport Diagnosis
+from cgcore._core.searches.search cimport Search
+
+
+@cython.final
+cdef class Minimizer:
+    cdef Space space
+    cdef Reduction reduction
+    cdef readonly Line line
+    cdef readonly Direction direction
+    cdef readonly Termination termination
+    cdef Best best
+    cdef Scale scale
+    cdef NoiseLevel noise
+    cdef Recovery recovery
+    cdef readonly FinalStep final_step  # for hess_inv="memory", or None
+    cdef readonly HessianProbes hessian  # for hess_inv="differences", or None
+    cdef Search regular, opening  # the second searches along steepest descent
+    cdef double max_step
+    cdef int most_trials
+    cdef bint watched
+    cdef Source source
+    cdef Accuracy accuracy  # of the latest gradient
+    cdef const double *last_curvature  # the latest that differences have reported, or NULL
+    cdef bint wants_curvature  # with the gradient requested
+    cdef bint guesses_scale  # from x0, once its gradient is known
+    cdef bint extreme  # this run has met a number above EXTREME
+
+    cdef Request request  # in hand, or last answered
+    cdef Request wanted  # until REQUEST has granted it
+    cdef Phase reader  # of the answer to it
+    cdef const double *gradient  # of line.trial, or NULL; valid until the next request
+    cdef double told_f  # the f of line.trial, as told
+    cdef DirectionKind kind  # of the line in hand
+    cdef void *search  # of the line in hand: borrowed, since a reference would need the GIL
+    cdef Outcome outcome  # set whenever a line is left
+    cdef Outcome if_higher  # the outcome, if the point being checked is refused
+    cdef bint passes  # the gradient test holds at the point accepted
+    cdef bint converging  # it holds at the iterate, and CONFIRM has yet to judge that
+    cdef Reason reason  # RUNNING until the outcome is LAST_STEP
+    cdef readonly long long nit, nfev, njev
+    cdef long long reported  # the last nit that the watchers were shown
+    cdef double distance  # of the step, in the user's units, while an iterate is reported
+    cdef readonly double gnorm  # while an iterate is reported, and once done
+
+    cdef void describe(self, Source source) noexcept nogil
+    cdef void count(self, long long values, long long gradients) noexcept nogil
+    cdef void report(self, Accuracy accuracy) noexcept nogil
+    cdef void write_point(self, double *out) noexcept nogil
+    cdef void start(self, const double *x0, bint keep_memory, bint watched) noexcept nogil
+    cdef void tell(self, double f, double slope, const double *gradient) noexcept nogil
+    cdef void expire(self) noexcept nogil
+    cdef void run(self, Phase phase) noexcept nogil
+    cdef Phase read_start(self) noexcept nogil
+    cdef Phase read_iterate(self) noexcept nogil
+    cdef Phase choose_direction(self) noexcept nogil
+    cdef Phase read_probe(self) noexcept nogil
+    cdef Phase confirm(self) noexcept nogil
+    cdef Phase open_search(self) noexcept nogil
+    cdef Phase judge_trial(self) noexcept nogil
+    cdef Phase check_point(self) noexcept nogil
+    cdef Phase read_gradient(self) noexcept nogil
+    cdef Phase accept_step(self) noexcept nogil
+    cdef Phase test_iterate(self) noexcept nogil
+    cdef Phase move(self) noexcept nogil
+    cdef Phase grant_request(self) noexcept nogil
+    cdef Phase finish(self) noexcept nogil
+    cdef Phase probe_hessian(self) noexcept nogil
+    cdef Phase ask(self, Request request, Phase reader) noexcept nogil
+    cdef Phase ask_for_trial(self) noexcept nogil
+    cdef Phase ask_for_probe(self, Procedure procedure, Phase reader) noexcept nogil
+    cdef Phase check(self, Outcome if_higher) noexcept nogil
+    cdef Phase take_newton_step(self) noexcept nogil
+    cdef Phase follow(self, DirectionKind kind) noexcept nogil
+    cdef Phase take_trial(self, Outcome outcome) noexcept nogil
+    cdef Phase leave_line(self, Outcome outcome) noexcept nogil
+    cdef Phase retake_gradient(self, bint with_curvature) noexcept nogil
+    cdef Phase stop(self, Reason reason) noexcept nogil
+    cdef void examine(self, double f, double slope, const double *gradient,
+                      double user_largest) noexcept nogil
+    cdef void start_search(self, Search search, double step) noexcept nogil
+    cdef double expected(self) noexcept nogil
+    cdef double promise(self) noexcept nogil
+    cdef bint is_lost_in_noise(self) noexcept nogil
+    cdef bint passes_gtol(self) noexcept nogil
+    cdef bint overflows(self) noexcept nogil
+    cdef void change_units(self, double *factors) noexcept nogil
+    cdef bint descends(self, Search search) noexcept nogil
+    cdef bint ends_search(self, Search search) noexcept nogil
+
+
+# The phases of a run that leaves a line without an ordinary step: after a failed search, a stall
+# or a stop.
+#
+# RESUME tries remedies, cheapest first. Each is tried once, until f has fallen again:
+#
+#     with a gradient:   restarts, DIAGNOSE, RESCALE, EXAMINE the decrement
+#     with differences:  EXAMINE the noise, central differences, RESCALE, EXAMINE, DIAGNOSE
+cdef enum Remedy:  # bits
+    CENTRAL_DIFFERENCES = 1
+    NEW_SCALE = 2
+    NEWTON_MODEL = 4
+    GRADIENT_CHECK = 8
+
+
+@cython.final
+cdef class Recovery:
+    cdef Diagnosis diagnosis
+    cdef Equilibration equilibration
+    cdef Examination examination
+    cdef int failures  # searches, since the last ordinary step
+    cdef int level_moves
+    cdef long long idle_at  # an iteration
+    cdef int idle_starts  # from its iterate
+    cdef long long long_searches, next_diagnosis
+    cdef bint stuck  # the method can go no further by itself
+    cdef int tried  # remedies
+    cdef double tried_at  # f when the last was
+    cdef bint scale_measured  # at some point after the start
+    cdef double diagnosed_length  # of the direction, in the user's units
+    cdef bint excused  # the gradient disagrees with f, but by too little to matter
+
+    cdef void start(self, bint keep_memory) noexcept nogil
+    cdef void note_trial(self, Search search) noexcept nogil
+    cdef void note_success(self) noexcept nogil
+    cdef bint is_needed(self, Minimizer m) noexcept nogil
+    cdef Reason explain(self, Minimizer m) noexcept nogil
+    cdef bint blames_gradient(self, Minimizer m) noexcept nogil
+    cdef bint tries(self, Minimizer m, Remedy remedy) noexcept nogil
+    cdef Phase vouch(self, Minimizer m) noexcept nogil
+    cdef Phase run(self, Minimizer m, Phase phase) noexcept nogil
+    cdef Phase start_failed(self, Minimizer m) noexcept nogil
+    cdef Phase search_failed(self, Minimizer m) noexcept nogil
+    cdef Phase leave_line(self, Minimizer m) noexcept nogil
+    cdef Phase resume(self, Minimizer m) noexcept nogil
+    cdef Phase choose_remedy(self, Minimizer m) noexcept nogil
+    cdef Phase rescale(self, Minimizer m) noexcept nogil
+    cdef Phase equilibrate(self, Minimizer m) noexcept nogil
+    cdef Phase use_scale(self, Minimizer m, bint changes) noexcept nogil
+    cdef Phase begin_examination(self, Minimizer m, Question question) noexcept nogil
+    cdef Phase examine(self, Minimizer m) noexcept nogil
+    cdef Phase after_probe(self, Minimizer m, bint another) noexcept nogil
+    cdef Phase read_finding(self, Minimizer m) noexcept nogil
+    cdef Phase open_diagnosis(self, Minimizer m) noexcept nogil
+    cdef Phase diagnose(self, Minimizer m) noexcept nogil
+    cdef Phase stop(self, Minimizer m) noexcept nogil

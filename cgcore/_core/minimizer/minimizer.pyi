@@ -1,0 +1,39 @@
+from typing import Any, final
+
+from cgcore._core.directions.direction import Direction
+from cgcore._core.directions.preconditioner import Preconditioner
+from cgcore._core.iterate.line import Line
+from cgcore._core.minimizer.inverse_hessian import FinalStep, HessianProbes
+from cgcore._core.minimizer.termination import Termination
+from cgcore._core.searches.search import Search
+
+@final
+class Minimizer:
+    direction: Direction
+    final_step: FinalStep
+    hessian: HessianProbes | None
+    line: Line
+    termination: Termination
+    nit: int
+    nfev: int
+    njev: int
+    gnorm: float
+    def __init__(
+        self,
+        line: Line,
+        direction: Direction,
+        precond: Preconditioner | None,
+        regular: Search,
+        opening: Search,
+        termination: Termination,
+        max_step: float,
+        most_trials: int,
+        noise: float,
+        nonmonotone: bool,
+        hess_inv: str | None,
+    ) -> None: ...
+    def summary(self) -> tuple[int, float, int, int, int, int, float]: ...
+    def findings(self) -> dict[str, Any]: ...
+
+@final
+class Recovery: ...

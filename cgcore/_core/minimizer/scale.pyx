@@ -1,0 +1,252 @@
+"""The scale of each variable.
+
+Every method works in the variables x / unit. The units are powers of two, so the change is exact
+both ways. They start as x_scale, or as |x0| where the gradient bears that out, and are set anew
+from the curvature whenever that is measured: by central differences, or by equilibration.pyx.
+
+Its three arrays hold magnitudes, so together they take under one vector.
+"""
+
+cimport cython
+from libc.float cimport DBL_MAX
+from libc.math cimport INFINITY, exp2, fabs, isfinite, sqrt
+from libc.string cimport memset
+
+from cgcore._core.iterate.line cimport Line
+from cgcore._core.linalg.arrays cimport data
+from cgcore._core.linalg.bounds cimport clamp
+from cgcore._core.linalg.magnitude cimport Magnitude, exponent, pack, unpack
+from cgcore._core.linalg.passes cimport Pass
+from cgcore._core.linalg.reduction cimport Maxima
+
+cdef const double LEAST_SPREAD = 6  # the variance of log2 |x0| from which |x0| may serve as the units
+cdef const double AGREEING_SPREAD = 0.5  # of the variance of log2 |g|, that log2 |g x0| has to be under
+cdef const double LEAST_RESCALING = 8  # the change between two units that is worth a restart
+cdef const double SIZE_TRUST = 100  # the factor by which curvature has to contradict |x| to overrule it
+cdef const double UNREACHED = 1e-8  # of the typical size: the same
+# Iterations from which the peaks put the units in doubt: if very far apart, and if far apart
+cdef const int EARLY_REVIEW = 16, LATE_REVIEW = 256
+cdef const double MOST_FOUND_UNIT = 1e40  # so that a wild curvature cannot make sound gradients overflow
+
+
+cdef inline double power_of_two(double value) noexcept nogil:
+    """The nearest."""
+    return unpack(pack(clamp(sqrt(2) * value, 1 / MOST_UNIT, MOST_UNIT)) & 0x7ff0)
+
+
+@cython.final
+cdef class Scale:
+    def __init__(self, Line line, given, bint sampled, bint may_rescale):
+        self.line, self.space, self.given = line, line.space, given is not None
+        self.adapts = sampled and may_rescale and given is None
+        cdef Py_ssize_t i, n = self.space.n
+        if not sampled and given is None:
+            return
+        self.units = <Magnitude *>self.space.reserve(3 * n * sizeof(Magnitude) // 8 + 1)
+        self.sizes, self.peaks = self.units + n, self.units + 2 * n
+        if given is not None:
+            self.active = may_rescale
+            for i in range(n):
+                self.units[i] = pack(power_of_two(data(given)[i]))
+                self.sizes[i] = pack(data(given)[i])
+
+    cdef void start(self, bint keep_units) noexcept nogil:
+        self.next_sample = self.curvature = 0
+        self.in_doubt = False
+        if self.adapts and not keep_units:
+            self.active = False
+        self.scale_box()
+        if self.peaks != NULL:
+            memset(self.peaks, 0, self.space.n * sizeof(Magnitude))
+            if not self.given:
+                memset(self.sizes, 0, self.space.n * sizeof(Magnitude))
+
+    cdef void scale_box(self) noexcept nogil:
+        if self.line.box is not None:
+            self.line.box.set_units(self.units if self.active else NULL)
+
+    # Between the user's variables and the scaled ones
+
+    cdef void multiply(self, const double *v, double *out) noexcept nogil:
+        """A scaled point to the user's, or the user's gradient to a scaled one."""
+        if self.active:
+            self.space.times_units(v, self.units, out)
+        else:
+            self.space.copy(v, out)
+
+    cdef void divide(self, const double *v, double *out) noexcept nogil:
+        """The other way."""
+        cdef const Magnitude *units = self.units
+        cdef Py_ssize_t i
+        if not self.active:
+            self.space.copy(v, out)
+            return
+        for i in range(self.space.n):
+            out[i] = v[i] / unpack(units[i])
+
+    cdef void export(self, const double *x, double *out) noexcept nogil:
+        """A point in the user's units. A bound may have lost digits in scaling, by underflow."""
+        self.multiply(x, out)
+        if self.active and self.line.box is not None:
+            self.line.box.clip(out)
+
+    cdef double largest(self, const double *gradient) noexcept nogil:
+        """This rank's max|g| in the user's units."""
+        cdef double top = 0
+        cdef Py_ssize_t i
+        for i in range(self.space.n):
+            top = max(top, fabs(gradient[i]) / unpack(self.units[i]))
+        return top
+
+    cdef double length(self, double order) noexcept nogil:
+        """The 2-norm or the max norm of d, in the user's units."""
+        if not self.active:
+            return self.space.norm(self.line.v.d, order)
+        self.multiply(self.line.v.d, self.line.v.d)
+        cdef double length = self.space.norm(self.line.v.d, order)
+        self.divide(self.line.v.d, self.line.v.d)
+        return length
+
+    # What the run has shown
+
+    cdef bint is_remote(self, Py_ssize_t i, Standing standing) noexcept nogil:
+        """Whether it seems small only because the run has hardly reached it, as far from a source.
+        One in tiny units would have had a large gradient, and would have set the typical size."""
+        return self.next_sample > 1 and (self.peak(i) < OUTWEIGHED * standing.highest
+                                         or self.size(i) < UNREACHED * standing.size * self.unit(i))
+
+    cdef void sample(self, const double *gradient, long long nit) noexcept nogil:
+        """Only at iterations 0, 1, 4, 16 and so on, since it takes a pass."""
+        cdef Pass p
+        if nit < self.next_sample or self.sizes == NULL:
+            return
+        self.next_sample = max(1, 4 * nit)
+        p.owner, p.gradient = <void *>self, gradient
+        self.space.run(sample_range, &p, False)
+        if self.adapts and nit >= (LATE_REVIEW if self.line.differenced else EARLY_REVIEW):
+            self.in_doubt = self.standing(0).lightest < (
+                OUTWEIGHED if nit >= LATE_REVIEW else OUTWEIGHED * OUTWEIGHED)
+
+    cdef Standing standing(self, double step) noexcept nogil:
+        """With step d as the next step."""
+        cdef double *sums = self.space.reduction.sums
+        cdef double unit, peak, g, least = INFINITY, highest = 0, largest = 0
+        cdef double shift = self.line.v.shift
+        cdef const double *d_last = self.line.v.d_last
+        cdef double moved = 0, size = 0, weight = 0, unsettled = 0
+        cdef Py_ssize_t i
+        for i in range(self.space.n):
+            if self.line.holds(i):
+                continue
+            unit, g = self.unit(i), fabs(self.line.v.g[i])
+            peak = self.peak(i)
+            moved += peak * fabs(step * self.line.v.d[i] + (shift and shift * d_last[i]))
+            size += peak * (self.size(i) / unit)
+            weight += peak
+            unsettled += g > SETTLED * peak
+            highest, largest = max(highest, peak), max(largest, g)
+            if g > 0:
+                least = min(least, peak)
+        self.space.reduction.clear()
+        sums[0], sums[1], sums[2], sums[3] = moved, size, weight, unsettled
+        cdef Maxima *maxima = self.space.reduction.maxima
+        maxima.f, maxima.minus_f, maxima.largest = highest, -least, largest
+        self.space.reduction.reduce()
+        return Standing(sums[0] / sums[1], sums[1] / sums[2], maxima.f, maxima.largest / maxima.f,
+                        sums[3] == 0, -maxima.minus_f / maxima.f)
+
+    cdef double lone_decrease(self, const double *curvature) noexcept nogil:
+        """The most that one variable would gain by a move that is not small for its size. The
+        curvature may be NULL."""
+        cdef double most = 0, g
+        cdef Py_ssize_t i
+        for i in range(self.space.n if curvature != NULL else 0):
+            g = self.line.masked_entry(i) / self.unit(i)
+            if curvature[i] > 0 and fabs(g) > PROBE_SHARE * self.size(i) * curvature[i]:
+                most = max(most, g * (g / curvature[i]) / 2)
+        return most
+
+    # New units. Each proposal writes the factors by which they should grow, and returns whether
+    # they are worth adopting.
+
+    cdef bint propose_from_start(self, double *factors) noexcept nogil:
+        """|x0|, if it is widely spread and g is spread the opposite way. A variable that starts
+        at 0 gets the unit over which f changes as much as over the others', but none far above
+        theirs: its gradient may be mere rounding error."""
+        cdef double *sums = self.space.reduction.sums
+        cdef const double *x = self.line.v.x
+        cdef const double *g = self.line.v.g
+        cdef long long a, b, count = 0, of_a = 0, of_b = 0, aa = 0, bb = 0, ab = 0
+        cdef Py_ssize_t i
+        for i in range(self.space.n):
+            if x[i] != 0 and g[i] != 0 and isfinite(g[i]):
+                a, b = exponent(x[i]), exponent(g[i])
+                count, of_a, of_b = count + 1, of_a + a, of_b + b
+                aa, bb, ab = aa + a * a, bb + b * b, ab + a * b
+        self.space.reduction.clear()
+        sums[0], sums[1], sums[2], sums[3], sums[4], sums[5] = count, of_a, of_b, aa, bb, ab
+        self.space.reduction.reduce()
+        cdef double mean_x = sums[1] / sums[0], mean_g = sums[2] / sums[0]
+        cdef double spread_x = sums[3] / sums[0] - mean_x * mean_x
+        cdef double spread_g = sums[4] / sums[0] - mean_g * mean_g
+        cdef double spread = spread_x + spread_g + 2 * (sums[5] / sums[0] - mean_x * mean_g)
+        if not (spread_x >= LEAST_SPREAD and spread < AGREEING_SPREAD * spread_g):
+            return False
+        cdef double change = exp2(mean_x + mean_g), most = exp2(mean_x + 2 * sqrt(spread_x))
+        for i in range(self.space.n):
+            factors[i] = fabs(x[i]) or (min(change / fabs(g[i]), most) if 0 < fabs(g[i]) < INFINITY
+                                        else exp2(mean_x))
+        return True
+
+    cdef bint propose_from_curvature(self, const double *curvature,
+                                     double *factors) noexcept nogil:
+        """The lengths over which the second derivatives, in the user's units, change f alike. A
+        variable that hardly matters yet stays near its size, or it would be thrown onto a plateau.
+        """
+        cdef double change = 0, least = INFINITY, most = 0, top = 0, g, size, length
+        cdef Py_ssize_t i
+        for i in range(self.space.n):
+            g = fabs(self.line.masked_entry(i)) / self.unit(i)
+            if curvature[i] > 0:
+                change = max(change, g * min(g / curvature[i], self.size(i) or INFINITY))
+        change = change or 1
+        for i in range(self.space.n):
+            size, length = self.size(i), sqrt(change / curvature[i])
+            if not 0 < length < INFINITY:
+                length = size or self.unit(i)
+            else:
+                least, most = min(least, length / self.unit(i)), max(most, length / self.unit(i))
+            if length > size > 0:
+                length = max(size, length / SIZE_TRUST)
+            factors[i] = length / self.unit(i)
+            if self.peaks != NULL:
+                self.note_gradient(i, curvature[i] * PROBE_SHARE * size * self.unit(i))
+        cdef bint worthwhile = self.adapts and most > LEAST_RESCALING * least
+        for i in range(self.space.n):
+            length = self.unit(i) * (power_of_two(factors[i]) if worthwhile else 1)
+            top = max(top, curvature[i] * length * length)
+        self.set_curvature(top)
+        return worthwhile
+
+    cdef void adopt(self, double *factors) noexcept nogil:
+        """Round `factors` to those that it applies."""
+        cdef double unit, most
+        cdef Py_ssize_t i
+        for i in range(self.space.n):
+            unit = power_of_two(factors[i]) * self.unit(i)
+            most = clamp(DBL_MAX / 4 / fabs(self.line.v.g[i]) * self.unit(i), 1, MOST_FOUND_UNIT)
+            unit = power_of_two(clamp(unit, 1 / MOST_FOUND_UNIT, most))
+            factors[i], self.units[i] = unit / self.unit(i), pack(unit)
+        self.active = True
+        self.scale_box()
+
+    cdef void set_curvature(self, double curvature) noexcept nogil:
+        self.curvature, self.in_doubt = curvature, False
+
+
+cdef void sample_range(const Pass *p, Py_ssize_t lo, Py_ssize_t hi, double *sums,
+                       double *largest) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(lo, hi):
+        (<Scale>p.owner).sizes[i] = pack((<Scale>p.owner).size(i))
+        (<Scale>p.owner).note_gradient(i, p.gradient[i])

@@ -1,0 +1,83 @@
+cimport cython
+from libc.math cimport INFINITY, fabs, sqrt
+
+from cgcore._core.iterate.line cimport Line
+from cgcore._core.linalg.system cimport cg_clock
+from cgcore._core.minimizer.reduction_test cimport ReductionTest
+from cgcore._core.minimizer.scale cimport Scale, Standing
+
+cdef extern from *:
+    const long long STALL "100"  # iterations without progress, on top of as many as came before
+    const int ROUNDING_STALL "3"  # the same, if each moves x by little more than its rounding
+
+cdef enum Reason:  # cgcore.Reason has the same values
+    RUNNING
+    GTOL
+    FTOL
+    MAXITER
+    MAXFUN
+    MAXTIME
+    PRECISION
+    BAD_GRADIENT
+    UNBOUNDED
+    NOT_FINITE
+    CALLBACK
+    DECREMENT
+    EXCEPTION  # never reported: the driver raises it
+
+
+@cython.final
+cdef class Termination:
+    cdef readonly double gtol, norm, ftol, maxfun, maxiter, maxtime
+    cdef bint scale_gtol
+    cdef readonly bint judges  # no tolerance was given, so the gradient test alone is no success
+    cdef double target  # of the gradient norm, while the gradient test has proved too lax
+    cdef double strictness  # 1 or STRICT
+    cdef Scale scale
+    cdef ReductionTest reduction_test
+    cdef double *tested  # the gradient in the user's units, for a norm other than inf
+    cdef double deadline
+    cdef double start_f, start_largest
+    cdef double progress_f, progress_largest  # where each last made progress
+    cdef long long progress_nit  # when either did
+    cdef int rounding_steps  # in a row, since then; counted only if it `judges`
+    cdef bint saw_minus_infinity  # since the last ordinary step
+
+    cdef void start(self) noexcept nogil
+    cdef bint accepts_decrement(self) noexcept nogil
+    cdef double norm_of(self, const double *gradient) noexcept nogil
+    cdef bint is_small(self, Standing standing, double decrease, double f,
+                       const double *curvature) noexcept nogil
+    cdef void tighten(self, double largest, Standing standing) noexcept nogil
+    cdef void note_progress(self, long long nit) noexcept nogil
+    cdef Reason after_step(self, Line line, bint searched, long long nit,
+                           double noise) noexcept nogil
+    cdef bint is_rounding_step(self, Line line) noexcept nogil
+    cdef bint unbounded(self, Line line) noexcept nogil
+    cdef Reason explain(self, Line line, bint blocked, bint mismatch) noexcept nogil
+
+    cdef inline bint out_of_time(self) noexcept nogil:
+        return self.deadline < INFINITY and cg_clock() >= self.deadline
+
+    cdef inline double threshold(self, double f) noexcept nogil:
+        return self.gtol * (1 + fabs(f)) if self.scale_gtol else self.gtol
+
+    cdef inline bint may_pass(self, double f, double largest, double gg) noexcept nogil:
+        """What max|g| and g'g tell of the gradient test. A positive norm is at least max|g|."""
+        cdef double threshold = self.threshold(f)
+        return largest <= min(threshold, self.target) and (
+            self.norm > 2 or self.norm < 0 or self.scale.active or sqrt(gg) <= threshold)
+
+    cdef inline bint passes(self, Line line, const double *gradient) noexcept nogil:
+        """The gradient test at line.trial."""
+        if self.norm > 0 and not self.may_pass(line.trial.f, line.products.largest,
+                                               line.products.gg):
+            return False
+        return self.norm == INFINITY or self.norm_of(gradient) <= self.threshold(line.trial.f)
+
+    cdef inline void note_minus_infinity(self, bint seen) noexcept nogil:
+        self.saw_minus_infinity = seen
+
+    cdef inline bint stalled(self, long long nit) noexcept nogil:
+        """Slopes can vouch for steps without end once they are noise themselves."""
+        return nit > 2 * self.progress_nit + STALL or self.rounding_steps >= ROUNDING_STALL

@@ -1,0 +1,24 @@
+from typing import final
+
+from cgcore._core.minimizer.scale import Scale
+
+@final
+class Termination:
+    judges: bool
+    ftol: float
+    maxiter: float
+    maxfun: float
+    maxtime: float
+    def __init__(
+        self,
+        scale: Scale,
+        gtol: float,
+        judges: bool,
+        norm: float,
+        scale_gtol: bool,
+        ftol: float,
+        least_reduction: float,
+        maxiter: float,
+        maxfun: float,
+        maxtime: float,
+    ) -> None: ...

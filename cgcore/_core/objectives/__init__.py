@@ -1,0 +1,1 @@
+"""What answers the minimizer's requests: Python functions, differences, or C functions."""

@@ -1,0 +1,195 @@
+"""The inverse of the Hessian at a point, by central differences.
+
+The differences are taken along the columns of a basis B, which gives M = B'HB, and then the inverse
+is B M^-1 B'. B starts as a step for each variable. If M is too ill-conditioned for the error of its
+entries, as with strongly correlated parameters, B is turned to its eigenvectors, the soft ones are
+stretched, and M is measured again.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import eigh
+from scipy.linalg.blas import dgemm
+
+from cgcore._core.probes.noise import measure_noise
+from cgcore._core.probes.site import Probes, Site
+from cgcore._types import Vector
+
+LEAST_CLEARANCE, MOST_CLEARANCE = 3e3, 1e6  # the curvature along a step, in noise levels
+GRADIENT_SHARE = 1e-2  # of that curvature, which is enough for differences of gradients
+WINDOW = 10  # the factor by which a curvature may miss its target
+MOST_STRETCH = 1e3  # of a step, in one try
+MOST_TRIES = 8
+FIRST_STEP, LEAST_STEP = 1e-6, 1e-10  # of the size of a variable
+FINEST = 1e-9  # the least error assumed for an entry of M, relative to its diagonal
+RESOLVED = 300  # errors, that the least eigenvalue has to exceed
+MOST_ROUNDS = 4
+QUADRATIC = 0.1  # the change of a curvature at twice the step that a parabola may still explain
+
+
+class Inverse(NamedTuple):
+    matrix: Vector
+    """In the user's units, with zeros for the variables on a bound."""
+    fault: str | None = None
+
+
+def invert_hessian(site: Site) -> Probes[Inverse]:
+    free = np.flatnonzero((site.lower < site.x) & (site.x < site.upper))
+    matrix = np.zeros((len(site.x), len(site.x)))
+    if len(free) == 0:
+        return Inverse(matrix)
+    block, fault = yield from Stencil(site, free).invert()
+    matrix[np.ix_(free, free)] = site.units[free, None] * block * site.units[free]
+    return Inverse(matrix, fault)
+
+
+class Stencil:
+    """Differences among the free variables. Every vector here has an entry for each of those."""
+
+    def __init__(self, site: Site, free: NDArray[np.intp]) -> None:
+        self.site, self.free, self.by_gradient = site, free, not site.differenced
+        self.x = site.x[free]
+        self.below, self.above = site.lower[free] - self.x, site.upper[free] - self.x
+        self.longest = (self.above - self.below) / 5
+        """So that two steps fit on each side of some centre."""
+        self.sizes = np.where(site.sizes[free] > 0, site.sizes[free], 1)
+        self.centre, self.rise_at_centre = np.zeros(len(free)), 0.0
+        self.least_target = 0.0
+
+    def invert(self) -> Probes[Inverse]:
+        target = yield from self.choose_target()
+        basis = np.zeros((len(self.x), len(self.x)))
+        for i in range(len(self.x)):
+            basis[i, i] = yield from self.choose_step(i, target)
+        inverse = np.full_like(basis, np.nan)
+        fault = "could not be measured, since f is not finite close to x"
+        for round_number in range(MOST_ROUNDS):
+            basis = (self.x[:, None] + basis) - self.x[:, None]
+            products = yield from self.measure(basis)
+            if not np.isfinite(products).all():
+                basis /= WINDOW
+                continue
+            diagonal = np.maximum(abs(np.diag(products)), self.site.noise)
+            norms = np.sqrt(diagonal)
+            products /= np.outer(norms, norms)
+            error = 2 * self.site.noise / diagonal.min()
+            if self.by_gradient:
+                error = abs(products - products.T).max() + (diagonal.min() <= self.site.noise)
+            error = FINEST + error * math.sqrt(len(basis))
+            values, vectors = eigh((products + products.T) / 2)
+            axes = dgemm(1.0, basis / norms, vectors)
+            sizes = np.maximum(abs(values), min(error, 1 / RESOLVED))
+            inverse = dgemm(1.0, axes / np.copysign(sizes, values), axes, trans_b=True)
+            inverse, fault = (inverse + inverse.T) / 2, "is singular"
+            basis = axes * np.sqrt(max(target, np.median(diagonal)) / sizes)
+            basis /= np.maximum(1, (abs(basis) / self.longest[:, None]).max(axis=0))
+            if values[0] < -RESOLVED * error:
+                return Inverse(inverse, "has a negative eigenvalue")
+            if values[0] > RESOLVED * error:
+                sound = yield from self.is_quadratic(
+                    basis[:, 0], basis[:, 0] / axes[:, 0], values[0]
+                )
+                # An axis that was resolved at once is no flat one, but its step may be too long.
+                if sound or round_number or target < WINDOW**2 * self.least_target:
+                    return Inverse(inverse, None if sound else fault)
+                target, basis = target / WINDOW**2, basis / WINDOW
+        return Inverse(inverse, fault)
+
+    def choose_target(self) -> Probes[float]:
+        """The curvature that a step should have: far above the noise of f, and far below its
+        variation."""
+        site, lengths = self.site, np.zeros_like(self.site.x)
+        if self.by_gradient:  # which has measured no curvature, so begin with a short line
+            lengths[self.free] = LEAST_STEP * self.sizes / math.sqrt(site.noise)
+        else:
+            lengths[self.free] = site.lengths[self.free]
+        site.lengths = lengths
+        site.noise = max(site.noise, (yield from measure_noise(site)))
+        clearance = math.sqrt(max(abs(site.f), site.fall)) / math.sqrt(site.noise) / 10
+        clearance = min(max(clearance, LEAST_CLEARANCE), MOST_CLEARANCE)
+        level = site.noise * (GRADIENT_SHARE if self.by_gradient else 1)
+        self.least_target = LEAST_CLEARANCE * level
+        return clearance * level
+
+    def choose_step(self, i: int, target: float) -> Probes[float]:
+        least = LEAST_STEP * max(abs(self.x[i]), FIRST_STEP * self.sizes[i])
+        h, most = FIRST_STEP * self.sizes[i], self.longest[i]
+        if not self.by_gradient:
+            h = math.sqrt(target) * self.site.lengths[self.free[i]]
+        h, step = min(max(h, least), most), np.zeros_like(self.x)
+        for _ in range(MOST_TRIES):
+            step[i] = h
+            curvature = abs((yield from self.curvature(step)))
+            if target / WINDOW <= curvature <= target * WINDOW:
+                break
+            if curvature < math.inf:
+                better = h * min(
+                    math.sqrt(target / curvature) if curvature else math.inf, MOST_STRETCH
+                )
+            else:
+                better = most = h / WINDOW
+            if curvature > target:
+                most = min(most, h / 2)
+            better = min(max(better, least), most)
+            if better == h or better < least < h / 2:
+                break
+            h = better
+            if h <= least and curvature < math.inf:
+                break
+        return float(h)
+
+    def is_quadratic(self, step: Vector, stretch: Vector, value: float) -> Probes[bool]:
+        """Whether the softest axis keeps its curvature at another length. A direction in which f
+        is only quartic does not."""
+        expected = 4 * value * np.nanmedian(stretch) ** 2
+        if (abs(2 * step) > self.longest).any():
+            step, expected = step / 4, expected / 16
+        return bool(abs((yield from self.curvature(2 * step)) / expected - 1) < QUADRATIC)
+
+    # Evaluations
+
+    def evaluate(self, step: Vector) -> Probes[tuple[float, Vector]]:
+        """The rise of f from x, and the gradient if it is used; both NaN if f is not finite."""
+        whole = np.zeros_like(self.site.x)
+        whole[self.free] = np.clip(self.centre + step, self.below, self.above)
+        f, g = yield from self.site.probe(whole, self.by_gradient)
+        if f == math.inf:
+            return math.nan, np.full_like(step, np.nan)
+        return f - self.site.f, g[self.free] if self.by_gradient else step
+
+    def make_room(self, reach: Vector) -> Probes[None]:
+        """Beside a bound, move the centre inward rather than shorten the steps."""
+        centre = np.clip(0, self.below + reach, self.above - reach)
+        if (centre != self.centre).any():
+            self.centre, self.rise_at_centre = centre, 0.0
+            if centre.any() and not self.by_gradient:
+                self.rise_at_centre, _ = yield from self.evaluate(np.zeros_like(centre))
+
+    def across(self, step: Vector) -> Probes[tuple[float, Vector]]:
+        """step'H step by values, and H step by gradients."""
+        ahead, g_ahead = yield from self.evaluate(step)
+        behind, g_behind = yield from self.evaluate(-step)
+        return ahead + behind - 2 * self.rise_at_centre, (g_ahead - g_behind) / 2
+
+    def curvature(self, step: Vector) -> Probes[float]:
+        yield from self.make_room(2 * abs(step))
+        second, product = yield from self.across(step)
+        return float(step @ product) if self.by_gradient else second
+
+    def measure(self, basis: Vector) -> Probes[Vector]:
+        """B'HB."""
+        yield from self.make_room(2.4 * abs(basis).max(axis=1))
+        products = np.empty_like(basis)
+        for i, step in enumerate(basis.T):
+            second, product = yield from self.across(step)
+            if self.by_gradient:
+                products[:, i] = product
+                continue
+            products[i, i] = second
+            for j in range(i):
+                both, _ = yield from self.across(step + basis[:, j])
+                products[i, j] = products[j, i] = (both - second - products[j, j]) / 2
+        return dgemm(1.0, basis, products, trans_a=True) if self.by_gradient else products

@@ -1,0 +1,1 @@
+"""Line searches. They see only steps, values and slopes."""
