@@ -60,7 +60,7 @@ races: $(VENV)/.group-build $(VENV)/.group-test
 
 soak: build $(VENV)/.group-test
 	CGCORE_FAULT_SOLVES=100000 CGCORE_LEAK_SOLVES=100000 \
-		$(BIN)/python -m pytest -rP --numprocesses auto tests/test_faults.py tests/test_safety.py
+		$(BIN)/python -m pytest -rP --numprocesses auto tests/test_faults.py tests/test_memory.py
 
 wheel: $(VENV)/.group-wheel
 	rm -rf dist wheelhouse

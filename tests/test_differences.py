@@ -97,3 +97,14 @@ def test_workers_change_nothing():
 def test_complex_steps_need_a_complex_function():
     with pytest.raises(TypeError, match="diff='cs' needs"):
         cgcore.scalcg(lambda x: rosen(x.real), START, diff="cs")
+
+
+@pytest.mark.parametrize("diff", [None, "2-point", "3-point"])
+def test_a_step_that_the_user_gives_is_kept(diff):
+    fun = Logged(lambda x: np.cosh(np.rint((x[0] - 7e9) * 20) / 20 / 50))
+    result = cgcore.scalcg(fun, [7e9 + 45], eps=0.5, diff=diff)
+    assert abs(result.x[0] - 7e9) <= 0.5 and abs(fun.points[1] - fun.points[0]) == 0.5
+    lifetime = cgcore.scalcg(
+        lambda x: np.log(x[0] / 4.7e-6) ** 2, [2e-6], finite_diff_rel_step=1e-4, diff=diff
+    )
+    assert lifetime.x[0] == pytest.approx(4.7e-6, rel=2e-4)

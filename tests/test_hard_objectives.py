@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
+from scipy.optimize import least_squares, rosen, rosen_der
 from support import CENTRE, START, Convex, Logged, bowl, rosenbrock
 
 import cgcore
@@ -232,3 +234,46 @@ def test_precision_and_noise_are_not_blamed_on_the_gradient(method, seed):
         assert (result.reason, result.status) == (Reason.PRECISION, 2), result.message
         assert np.abs(convex(result.x)[1]).max() < 1e-2
         assert "gtol of 1e-300" in result.message and "Raise gtol" in result.message
+
+
+@pytest.mark.parametrize("rtol", [1e-2, 1e-3, 1e-5])
+def test_loose_sensitivities_are_not_called_a_wrong_gradient(rtol):
+    t = np.linspace(0.3, 6, 15)
+
+    def exact(p):
+        return p[1] / p[0] * (1 - np.exp(-p[0] * t))
+
+    y = exact([0.8, 2]) + np.random.default_rng(4).normal(0, 0.05, 15)
+
+    def fg(p):
+        def rates(_, s):
+            return [p[1] - p[0] * s[0], -s[0] - p[0] * s[1], 1 - p[0] * s[2]]
+
+        s = solve_ivp(rates, (0, 6), [0, 0, 0], t_eval=t, rtol=rtol).y
+        return ((s[0] - y) ** 2).sum(), 2 * s[1:] @ (s[0] - y)
+
+    result = cgcore.scalcg(fg, [0.5, 1.0], jac=True)
+    assert result.reason is not Reason.BAD_GRADIENT and result.nfev < 2000
+    assert_allclose(result.x, least_squares(lambda p: exact(p) - y, [0.8, 2]).x, atol=0.03)
+
+
+def test_a_small_slip_in_a_gradient_is_still_named():
+    result = cgcore.scalcg(rosen, START, jac=lambda x: rosen_der(x) * [1, 0.5] + [0, 0.3])
+    assert result.reason is Reason.BAD_GRADIENT
+
+
+@pytest.mark.parametrize("size", [1e150, 1e240, 1e300])
+def test_the_objective_never_sees_a_point_that_is_not_finite(method, size):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        fg = Logged(lambda x, r=rng: (bowl(x)[0], bowl(x)[1] * size ** r.integers(-1, 2, 3)))
+        method(fg, np.zeros(3), jac=True, maxfun=60)
+        assert np.isfinite(fg.points).all()
+
+
+def test_many_long_searches_still_let_a_run_go_on():
+    """Each search meets the edge of the domain, and each diagnosis finds f still falling."""
+    result = cgcore.cg(
+        lambda x: (x @ np.log(x), np.log(x) + 1), np.geomspace(1e-3, 9, 30), jac=True
+    )
+    assert result.success

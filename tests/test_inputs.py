@@ -6,7 +6,7 @@ import inspect
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import Bounds, LinearConstraint, OptimizeWarning, minimize
+from scipy.optimize import Bounds, LinearConstraint, OptimizeWarning, minimize, rosen, rosen_der
 from support import CENTRE, START, assert_same_run, bowl, gradient, rosenbrock, value
 
 import cgcore
@@ -233,3 +233,22 @@ def test_help_shows_every_option_with_its_default(method):
     )
     explicit = method(rosenbrock, START, jac=True, **defaults)
     assert_same_run(explicit, method(rosenbrock, START, jac=True))
+
+
+def test_a_complex_dtype_with_a_real_value():
+    def fg(x):
+        return bowl(x)[0] * (1 + 1e-17j), bowl(x)[1] + 0j
+
+    assert cgcore.scalcg(fg, np.zeros(3), jac=True).success
+    assert cgcore.scalcg(lambda x: np.complex64(bowl(x)[0]), np.zeros(3)).fun < 1e-6
+
+
+def test_options_as_scipy_takes_them():
+    def run(**options):
+        return minimize(rosen, START, jac=rosen_der, method=cgcore.scalcg, options=options)
+
+    assert (
+        run(maxiter=10.1).nit == 11 and run(disp=0.0).success and run(gtol=-1, maxiter=5).nit == 5
+    )
+    assert cgcore.scalcg(rosen, START, eps=-1e-8).fun < 1e-8
+    assert "not known" in cgcore.scalcg(rosen, np.zeros(20), maxfun=5).message

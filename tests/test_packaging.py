@@ -1,5 +1,6 @@
 """What an installed copy carries, and what importing it loads."""
 
+import shutil
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
@@ -26,3 +27,15 @@ def test_only_the_default_direction_is_imported():
     shown = run_python("import sys, cgcore; print(*sys.modules)").stdout.split()
     assert "cgcore._core.directions.scalcg.scalcg" in shown
     assert not {"cgcore._core.directions.two_term", "cgcore._core.directions.mcg"} & set(shown)
+
+
+def test_an_unbuilt_checkout_says_how_to_build(tmp_path):
+    unbuilt = shutil.ignore_patterns("*.so", "*.pyd", "__pycache__")
+    shutil.copytree(Path(cgcore.__file__).parent, tmp_path / "cgcore", ignore=unbuilt)
+    assert "make build" in run_python("import cgcore", tmp_path, PYTHONSAFEPATH="").stderr
+
+
+def test_a_blas_with_64_bit_lengths_is_refused_clearly():
+    """A capsule of another signature stands in for such a SciPy."""
+    swap = "from scipy.linalg.cython_blas import __pyx_capi__ as c; c['ddot'] = c['sdot']"
+    assert "32-bit lengths" in run_python(f"import scipy.optimize; {swap}; import cgcore").stderr

@@ -1,9 +1,12 @@
 """Caps, stopping tests, and what a result may be trusted for."""
 
+import json
+import pickle
 import time
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize, rosen
 from support import (
     CENTRE,
     START,
@@ -121,3 +124,16 @@ def test_the_same_bits_whoever_watches_and_wherever_g_lies(method, n):
     )
     assert_same_run(plain, watched)
     assert not np.shares_memory(watched.jac, buffer)
+
+
+def test_a_result_can_be_logged_as_json():
+    result = minimize(rosen, START, method=cgcore.scalcg)
+    logged = json.loads(json.dumps({k: v for k, v in result.items() if np.ndim(v) == 0}))
+    assert Reason(logged["reason"]) is result.reason
+    assert f"{Reason.GTOL}" == str(Reason.GTOL) == "Reason.GTOL"
+
+
+def test_methods_and_results_pickle(method):
+    assert pickle.loads(pickle.dumps(method)) is method
+    result = method(rosenbrock, START, jac=True, history=True)
+    assert_same_run(pickle.loads(pickle.dumps(result)), result)

@@ -1,20 +1,13 @@
-"""Ask and tell, warm starts, preconditioners and watching."""
+"""Ask and tell, and warm starts."""
 
-import sys
 import threading
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
-from scipy import sparse
-from scipy.sparse.linalg import aslinearoperator, splu
 from scipy.special import expit
-from support import START, Convex, Logged, assert_same_run, rosenbrock
+from support import START, Convex, assert_same_run, rosenbrock
 
 import cgcore
-
-PRECONDITIONED = pytest.mark.parametrize("method", [cgcore.scalcg, cgcore.cg, cgcore.hager_zhang])
 
 
 def drive(solver, fg, steps=np.inf):
@@ -136,108 +129,6 @@ def test_keep_memory_saves_evaluations_along_a_ridge_path():
             yield result.nfev
 
     assert sum(path(True)) < 0.8 * sum(path(False))
-
-
-@PRECONDITIONED
-def test_every_form_of_preconditioner(method):
-    weights = np.geomspace(1, 1e6, 50)
-    inverse = 1 / (weights * np.linspace(1, 2, 50))
-
-    def fg(x):
-        return weights @ np.cosh(x), weights * np.sinh(x)
-
-    def in_place(g):
-        g *= inverse
-        return g
-
-    matrix = sparse.diags(inverse).tocsr()
-    forms = [inverse, list(inverse), matrix, matrix.toarray(), aslinearoperator(matrix), in_place]
-    results = [method(fg, np.ones(50), jac=True, precond=form) for form in forms]
-    assert results[0].success and results[0].nfev < 60
-    for result in results:
-        assert_same_run(result, results[0])
-
-
-@PRECONDITIONED
-def test_combustion_with_a_factorised_laplacian(method):
-    p, line = cgcore.problems.get("combustion"), sparse.diags([-1.0, 2, -1], [-1, 0, 1], (100, 100))
-    factors = splu(sparse.kronsum(line, line).tocsc())
-    result = method(p.fg, p.x0, jac=True, precond=factors.solve, gtol=1e-8)
-    assert result.success and result.nfev <= 15
-
-
-@PRECONDITIONED
-@pytest.mark.parametrize(
-    ("precond", "message"),
-    [
-        ([1, -1], "positive definite"),
-        (np.negative, "positive definite"),
-        (np.zeros_like, "positive definite"),
-        (sparse.diags([1.0, -1.0]), "positive definite"),
-        (lambda g: g * np.nan, "positive definite"),
-        (np.ones(3), "its shape is"),
-        (lambda g: g[:1], "result of precond must have"),
-    ],
-)
-def test_bad_preconditioners(method, precond, message):
-    with pytest.raises(ValueError, match=message):
-        method(rosenbrock, START, jac=True, precond=precond)
-
-
-def test_other_methods_refuse_a_preconditioner():
-    with pytest.raises(ValueError, match="precond is for scalcg, cg and hager_zhang"):
-        cgcore.mcg(rosenbrock, START, jac=True, precond=[1, 1])
-
-
-def test_history(method):
-    fg = Logged(rosenbrock)
-    result = method(fg, START, jac=True, history=True, return_all=True)
-    history, xs = result.history, np.array(result.allvecs)
-    assert list(history.nit) == list(range(result.nit + 1))
-    assert list(history.fun) == [rosenbrock(x)[0] for x in xs]
-    assert_allclose(
-        history.step[1:], np.linalg.norm(np.diff(xs, axis=0), axis=1), rtol=4, atol=1e-9
-    )
-    assert (
-        history.nfev[0] == 1
-        and history.nfev[-1] <= result.nfev
-        and (np.diff(history.time) >= 0).all()
-    )
-    assert "history" not in method(fg, START, jac=True)
-
-
-def test_progress(capsys):
-    pytest.importorskip("tqdm")
-    result = cgcore.scalcg(rosenbrock, START, jac=True, progress=True)
-    shown = capsys.readouterr().err
-    assert f"{result.nit}it" in shown and f"f={result.fun:.9g}, |g|=" in shown
-    cgcore.solve_many(rosenbrock, [START] * 3, jac=True, progress=True)
-    assert "3/3" in capsys.readouterr().err
-
-
-def test_plot_convergence():
-    pytest.importorskip("matplotlib").use("agg")
-    runs = {
-        m.__name__: m(rosenbrock, START, jac=True, history=True) for m in (cgcore.cg, cgcore.gbb)
-    }
-    ax = cgcore.plot_convergence(runs)
-    assert [text.get_text() for text in ax.get_legend().texts] == ["cg", "gbb"]
-    assert np.array_equal(ax.lines[1].get_ydata(), runs["gbb"].history.gnorm)
-    assert cgcore.plot_convergence(runs["cg"], ax=ax) is ax and len(ax.lines) == 3
-    with pytest.raises(ValueError, match="history=True"):
-        cgcore.plot_convergence({"cg": cgcore.cg(rosenbrock, START, jac=True)})
-
-
-def test_a_missing_extra_is_named(monkeypatch):
-    result = cgcore.cg(rosenbrock, START, jac=True, history=True)
-    for module in ("tqdm.auto", "matplotlib.pyplot", "mpi4py.MPI"):
-        monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(ImportError, match=r"cgcore\[plot\]"):
-        cgcore.plot_convergence(result)
-    comm = SimpleNamespace(Allreduce=None)
-    for extra, options in [("progress", {"progress": True}), ("mpi", {"comm": comm})]:
-        with pytest.raises(ImportError, match=rf"cgcore\[{extra}\]"):
-            cgcore.cg(rosenbrock, START, jac=True, **options)
 
 
 def test_a_finished_solver_says_that_it_needs_a_reset():

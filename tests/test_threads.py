@@ -1,20 +1,18 @@
-"""Threads inside one solve, and the runs that small solves keep."""
+"""Threads inside one solve, and solves in many threads."""
 
 import os
 import sys
 import threading
 import warnings
-import weakref
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.optimize import Bounds
-from support import START, assert_same_run, bowl, rosenbrock, run_python
+from support import METHODS, assert_same_run, rosenbrock, run_python
 
 import cgcore
-from cgcore._run.minimise import kept_runs
 
 N = 230_001
 LONG = np.resize([-1.2, 1.0, 0.3], N)
@@ -114,38 +112,10 @@ def test_ctrl_c(interrupted):
     assert interrupted(lambda **caps: cgcore.scalcg(rosenbrock, LONG, jac=True, threads=2, **caps))
 
 
-@pytest.mark.parametrize("jac", [True, None])
-def test_a_kept_run_starts_afresh(method, jac):
-    """Whatever it solved last, and however that ended."""
-    others = [
-        lambda x: (bowl(1e6 * x)[0], 1e6 * bowl(1e6 * x)[1]),
-        lambda x: (bowl(x)[0], -bowl(x)[1]),
-        lambda x: (np.nan, x),
-        lambda x: (-x @ x, -2 * x),
-    ]
+def test_solves_run_in_threads():
+    def solve(method):
+        return method(rosenbrock, np.linspace(-1, 1, 30000), jac=True, maxiter=15)
 
-    def run(fg, x0):
-        return method(fg if jac else lambda x: fg(x)[0], x0, jac=jac, maxiter=50)
-
-    kept_runs.clear()
-    fresh = run(rosenbrock, [-1.2, 1, 0])
-    for other in others:
-        run(other, [1e-6, 1, 1e3])
-        assert len(kept_runs) == 1
-        again = run(rosenbrock, [-1.2, 1, 0])
-        assert_same_run(again, fresh)
-        assert (again.nfev, again.message) == (fresh.nfev, fresh.message)
-
-
-def test_a_kept_run_holds_nothing_of_the_callers_and_skips_no_check():
-    def fg(x):
-        return rosenbrock(x)
-
-    first = cgcore.scalcg(fg, START, jac=True, maxiter=1, hess=fg, bounds=[(-2, 0.5)] * 2)
-    x, reference = first.x.copy(), weakref.ref(fg)
-    del fg
-    assert reference() is None
-    second = cgcore.scalcg(rosenbrock, START, jac=True, maxiter=1, bounds=[(2, 3)] * 2)
-    assert (second.x >= 2).all() and np.array_equal(first.x, x)
-    with pytest.raises(TypeError, match="maxiter"):
-        cgcore.scalcg(rosenbrock, START, jac=True, maxiter=True, bounds=[(2, 3)] * 2)
+    with ThreadPoolExecutor(4) as pool:
+        for method, result in zip(METHODS, pool.map(solve, METHODS), strict=True):
+            assert_same_run(result, solve(method))

@@ -101,7 +101,7 @@ def resolve(method: Method, options: Mapping[str, Any], n: int, bounded: bool) -
     if search != method.paper.get("line_search"):  # only a published search is left so frail
         s["assumed_noise"] = FALLBACKS["assumed_noise"]
     s["c1"], s["c2"] = search_constants(method, s, given)
-    s["judges"] = "gtol" not in given and "preset" not in given
+    s["verifies"] = "gtol" not in given and "preset" not in given
     s["exact_opening"] = method.exact_opening and "line_search" not in given
     s["n"], s["bounded"], s["learns"] = n, bounded, learns(method, s)
     if s["learns"]:

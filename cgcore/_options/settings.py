@@ -22,7 +22,7 @@ class Settings(NamedTuple):
 
     # Termination
     gtol: float
-    judges: bool
+    verifies: bool
     """No tolerance was given, so the gradient test alone is no success."""
     norm: float
     scale_gtol: bool

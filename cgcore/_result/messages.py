@@ -40,7 +40,7 @@ def explain(reason: Reason, threshold: float, minimizer: Minimizer) -> str:
             cap = reason.name.lower()
             what = {"maxiter": "number of iterations", "maxfun": "number of function evaluations"}
             doubt = " f is falling as if unbounded below." if found["falling"] else ""
-            if minimizer.gnorm <= threshold and termination.judges:
+            if minimizer.gnorm <= threshold and termination.verifies:
                 doubt += " That is small, but x has not been shown to have settled."
             return (
                 f"Maximum {what.get(cap, 'time')} reached: {cap}={getattr(termination, cap):.12g}. "
@@ -72,7 +72,7 @@ def explain(reason: Reason, threshold: float, minimizer: Minimizer) -> str:
                 f"{culprit} is not finite (NaN or inf) at the starting point, where f = {f:.6g}. "
                 "Check the objective, or start from another x0."
             )
-    advice = precision_advice(found, termination.judges)
+    advice = precision_advice(found, termination.verifies)
     return f"Precision loss: {precision_cause(found, f)}. {norm} {advice}"
 
 
@@ -97,7 +97,7 @@ def precision_cause(found: dict[str, Any], f: float) -> str:
     return f"rounding, noise or a kink hides any decrease from f = {f:.17g}{hint}"
 
 
-def precision_advice(found: dict[str, Any], judges: bool) -> str:
+def precision_advice(found: dict[str, Any], verifies: bool) -> str:
     if found["inexact"]:
         return (
             "Tighten the tolerance of any solver inside f, or check the gradient with "
@@ -106,6 +106,6 @@ def precision_advice(found: dict[str, Any], judges: bool) -> str:
     remedy = "Compute f more precisely, in float64, and check that it is smooth."
     if found["numerical"] and not found["noise"] > NOISY * abs(found["f"]):
         remedy = "Supply a gradient, or remove any large constant from f."
-    if judges:
+    if verifies:
         return remedy
     return f"{remedy} Raise gtol, or leave it out to accept the minimum as far as f can tell."

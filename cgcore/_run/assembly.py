@@ -61,7 +61,7 @@ def assemble(
         Termination(
             scale,
             s.gtol,
-            s.judges,
+            s.verifies,
             s.norm,
             s.scale_gtol,
             s.ftol,

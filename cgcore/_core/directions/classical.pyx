@@ -40,7 +40,7 @@ cdef double steepest(LastStep s, double t) noexcept nogil:
     return 0
 
 
-cdef dict FORMULAS = {
+cdef dict formulas = {
     "fr": <size_t>fletcher_reeves,
     "prp": <size_t>polak_ribiere,
     "prp+": <size_t>polak_ribiere_plus,
@@ -59,7 +59,7 @@ cdef class Classical(TwoTerm):
 
     def __init__(self, beta, double t, restart_every, reverses):
         TwoTerm.__init__(self, restart_every, reverses)
-        self.formula = <Formula><size_t>FORMULAS[beta]
+        self.formula = <Formula><size_t>formulas[beta]
         self.t = t
 
     cdef double beta(self, LastStep s, double theta) noexcept nogil:

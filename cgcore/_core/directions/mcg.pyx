@@ -2,7 +2,7 @@
 
     beta = g'Gp / p'Gp,   d = -g + beta p,   p_new = -(g'p / p'Gp) p - (g'd / d'Gd) d
 
-It owns x, g, p and d; d lies in line.spare, which a search then takes back.
+It owns x, g, p and d; d lies in the line's spare vector, which a search then takes back.
 
 Departures: step 3 prints the PRP beta, which is not conjugate after an inexact search and
 does not give table I. Step 5 lacks its minus signs. A one-sided probe goes uphill, so that
@@ -14,6 +14,7 @@ from libc.math cimport copysign, isfinite, sqrt
 
 from cgcore._core.directions.direction cimport DirectionKind
 from cgcore._core.directions.probing cimport Probing
+from cgcore._core.iterate.line cimport DIRECTION_WORK
 from cgcore._core.linalg.kernels cimport cg_terms
 
 cdef const double FORWARD_PROBE = 1e-8  # of the size of x: about the square root of the rounding error
@@ -45,9 +46,9 @@ cdef class Mcg(Probing):
         cdef cg_terms terms = cg_terms(1, &p, &beta)
         if not (isfinite(dd) and dd > LEAST_CONJUGATE * gg):
             return self.restart()
-        self.space.combine(-1, self.line.v.g, &terms, self.line.spare)
+        self.space.combine(-1, self.line.v.g, &terms, self.line.lend(DIRECTION_WORK))
         self.stage, self.along_p, self.gd = 1, along_p, beta * gp - gg
-        return self.probe(self.line.spare, dd, copysign(1, self.gd))  # (24)
+        return self.probe(self.line.lent(DIRECTION_WORK), dd, copysign(1, self.gd))  # (24)
 
     cdef DirectionKind probed(self, const double *gradient) noexcept nogil:
         if gradient == NULL:
@@ -65,4 +66,5 @@ cdef class Mcg(Probing):
             of_p = -copysign(self.line.last_length / sqrt(pp), gp)
         else:
             of_p, of_d = -gp / pp / self.along_p, -self.gd / dd / along_d
-        return self.turn(of_d, self.line.spare, of_p, of_p * gp + of_d * self.gd)
+        return self.turn(of_d, self.line.lent(DIRECTION_WORK), of_p,
+                         of_p * gp + of_d * self.gd)

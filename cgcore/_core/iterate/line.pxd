@@ -2,7 +2,7 @@ cimport cython
 from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
-from cgcore._core.linalg.bounds cimport is_held
+from cgcore._core.linalg.bounds cimport is_pressed
 from cgcore._core.linalg.box cimport Box
 from cgcore._core.linalg.kernels cimport (
     CG_DD, CG_DY, CG_GD, CG_GG, CG_GY, CG_YY, cg_line, cg_move, cg_terms, cg_wanted
@@ -12,7 +12,7 @@ from cgcore._core.linalg.space cimport Space
 from cgcore._core.searches.search cimport Trial
 
 cdef extern from *:
-    const double LINEAR_GROWTH "4.0"  # of the next step, after one that met a bound and no curvature
+    const double LINEAR_GROWTH "4.0"  # of the step after one that met a bound and no curvature
     const double LONGEST_MOVE "1e300"  # past this, x itself may overflow
 
 cpdef enum TrialStep:
@@ -25,6 +25,16 @@ cpdef enum FirstStep:  # before there is a last step
     UNIT_LENGTH
     UNIT_STEP
     AT_LEAST_UNIT  # in length, and longer for a large x
+
+cdef enum Loan:  # what the spare vector holds, which names its one writer
+    DIRECTION_WORK  # a direction's own, between two searches
+    LOWEST_GRADIENT  # of the lowest trial of a search
+    ACCEPTED_GRADIENT  # from the end of a search until the vectors move
+    UNIT_FACTORS  # while the scale is measured
+    RESIDUAL  # of the conjugate gradients of a verification
+
+cdef extern from "<assert.h>" nogil:
+    void check "assert"(bint condition)  # only in a build with sanitizers
 
 cdef struct Products:  # g is the trial's gradient, g0 the origin's, and y = g - g0
     double gd, gg, gy, yy, dy, dd
@@ -39,11 +49,11 @@ cdef class Line:
     cdef FirstStep first_step
     cdef bint differenced  # the gradients are finite differences
 
-    # v.x is the iterate and v.g its gradient, both evaluated. The direction lends v.d and `spare`,
-    # and may use `spare` between searches; during one it holds the gradient of the lowest trial.
-    # The driver lends v.point.
+    # v.x is the iterate and v.g its gradient, both evaluated. The direction owns the room of v.d
+    # and `spare`, and the driver that of v.point. Others reach `spare` through `lend` and `lent`.
     cdef cg_line v
     cdef double *spare
+    cdef Loan loan
     cdef double *along  # v.point lies along this: v.d, but for a probe
 
     cdef double f, gg, largest  # at the iterate; NaN until they are known
@@ -86,6 +96,16 @@ cdef class Line:
     cdef inline void borrow(self, double *d, double *spare) noexcept nogil:
         self.v.d, self.along, self.spare = d, d, spare
 
+    cdef inline double *lend(self, Loan loan) noexcept nogil:
+        """The spare vector, to be overwritten. That ends the last loan."""
+        self.loan = loan
+        return self.spare
+
+    cdef inline double *lent(self, Loan loan) noexcept nogil:
+        """The same again, with what its borrower has written."""
+        check(self.loan == loan)
+        return self.spare
+
     cdef inline double *scratch(self) noexcept nogil:
         """A vector that is free from an answer until the next point is written."""
         return self.v.point
@@ -114,7 +134,7 @@ cdef class Line:
         self.space.measure(&line, self.step, gradient, wanted, older)
 
     cdef inline const double *masked(self, const double *gradient, double *out=NULL) noexcept nogil:
-        """The gradient at v.point, with 0 for the held variables: in `out` or the scratch."""
+        """The gradient at v.point, with 0 for the active variables: in `out` or the scratch."""
         if self.box is None:
             return gradient
         if out == NULL:
@@ -124,10 +144,10 @@ cdef class Line:
 
     cdef inline double masked_entry(self, Py_ssize_t i) noexcept nogil:
         """Of the iterate's gradient."""
-        return 0 if self.holds(i) else self.v.g[i]
+        return 0 if self.is_active(i) else self.v.g[i]
 
-    cdef inline bint holds(self, Py_ssize_t i) noexcept nogil:
-        return self.box is not None and is_held(self.space.box, i, self.v.x[i], self.v.g[i])
+    cdef inline bint is_active(self, Py_ssize_t i) noexcept nogil:
+        return self.box is not None and is_pressed(self.space.box, i, self.v.x[i], self.v.g[i])
 
     cdef inline void read_products(self) noexcept nogil:
         """Take the products of a measuring pass from the reduced packet."""

@@ -68,9 +68,9 @@ cdef class Line:
         self.place(step)
 
     cdef void aim_inside(self, Py_ssize_t i, double entry) noexcept nogil:
-        """The same where only its size matters. A held variable stays."""
+        """The same where only its size matters. An active variable stays."""
         if self.box is not None:
-            entry = 0 if self.holds(i) else self.box.feasible_move(i, self.v.x[i], entry)
+            entry = 0 if self.is_active(i) else self.box.feasible_move(i, self.v.x[i], entry)
         self.v.d[i] = entry
 
     cdef void revisit(self, double step, double f) noexcept nogil:
@@ -98,7 +98,7 @@ cdef class Line:
 
     cdef void commit_without_gradient(self, double step, double f) noexcept nogil:
         self.step, self.f = step, f
-        self.space.fill(NAN, self.spare)
+        self.space.fill(NAN, self.lend(ACCEPTED_GRADIENT))
         self.commit(self.spare)
 
     cdef void restore(self, const double *x, const double *g, double f) noexcept nogil:

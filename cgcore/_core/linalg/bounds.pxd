@@ -1,8 +1,8 @@
 # The bounds of one variable, or of a block of them, in the scaled variables.
 #
 # They are divided by the units as they are read, so that scaling takes no vector. A variable is
-# held if it lies on a bound that its gradient points out of, or if it is fixed. The masked gradient
-# is 0 for the held variables.
+# active if it lies on a bound that its gradient points out of, or if it is fixed. The masked gradient
+# is 0 for the active variables.
 
 from libc.math cimport INFINITY
 
@@ -37,7 +37,7 @@ cdef inline double upper_bound(const Bounds *b, Py_ssize_t i) noexcept nogil:
     return bound if b.units == NULL else bound / unpack(b.units[i])
 
 
-cdef inline bint is_held(const Bounds *b, Py_ssize_t i, double x, double g) noexcept nogil:
+cdef inline bint is_pressed(const Bounds *b, Py_ssize_t i, double x, double g) noexcept nogil:
     cdef bint at_lower = x <= lower_bound(b, i), at_upper = x >= upper_bound(b, i)
     return at_lower and (g >= 0 or at_upper) or at_upper and g <= 0
 

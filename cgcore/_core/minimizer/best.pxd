@@ -8,7 +8,7 @@ cdef class Best:
     cdef Line line
     cdef double start_f, least_f  # of the iterates
     cdef double step, f  # of the lowest trial on this line; f is inf if none is below the iterate
-    cdef bint has_gradient  # of that trial, in line.spare
+    cdef bint has_gradient  # of that trial, in the line's spare vector
     cdef double kept_f  # inf unless a point is kept
     cdef double *kept  # its x, then its g
 

@@ -9,7 +9,7 @@ cimport cython
 from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, fabs, isfinite
 
-from cgcore._core.iterate.line cimport Line
+from cgcore._core.iterate.line cimport LOWEST_GRADIENT, Line
 from cgcore._core.linalg.bounds cimport clamp
 
 cdef const double TIE = 1e-14
@@ -40,7 +40,7 @@ cdef class Best:
         if f < self.f and f < self.line.f - TIE * fabs(f):
             self.step, self.f, self.has_gradient = self.line.step, f, gradient != NULL
             if gradient != NULL:
-                self.line.space.copy(gradient, self.line.spare)
+                self.line.space.copy(gradient, self.line.lend(LOWEST_GRADIENT))
 
     cdef void discard_trial(self) noexcept nogil:
         """The gradient of the trial in hand has proved not to be finite."""
@@ -77,7 +77,7 @@ cdef class Best:
     cdef void keep_trial(self) noexcept nogil:
         """The line is about to be given up, without a move to its lowest trial."""
         if self.f < INFINITY and self.has_gradient:
-            self.keep(self.step, self.f, self.line.spare)
+            self.keep(self.step, self.f, self.line.lent(LOWEST_GRADIENT))
         self.f = INFINITY
 
     cdef void note_probe(self, const double *gradient) noexcept nogil:

@@ -2,29 +2,30 @@ cimport cython
 
 from cgcore._core.iterate.line cimport Line
 from cgcore._core.linalg.space cimport Space
-from cgcore._core.minimizer.scale cimport Scale, Standing
+from cgcore._core.minimizer.scale cimport Scale, Survey
 
 
 @cython.final
 cdef class Equilibration:
-    # While it runs, line.v.d is the probe, and line.spare holds each variable's largest |p_i y_i|
+    # While it runs, line.v.d is the probe, and `factors` holds each variable's largest |p_i y_i|
     # of the round, or y itself while a probe is repeated, or inf once its step is final. At the
     # end, it holds the factors by which the units should grow.
     cdef Line line
     cdef Space space
     cdef Scale scale
+    cdef double *factors  # lent by the line
     cdef int probes  # made so far
     cdef int in_round
     cdef double step  # of a variable that has not been lengthened
     cdef double target  # the largest |p_i y_i| of the first round, or 0
-    cdef Standing standing  # before the probes
-    cdef bint moves_remote  # by the common step; see Scale.is_remote
+    cdef Survey survey  # before the probes
+    cdef bint moves_unreached  # by the common step; see Scale.is_unreached
     cdef bint sized  # x is not 0, so the first round is known to be a small move
     cdef bint repeats  # the first probe of each round
     cdef bint changes  # at the end: some factor is not 1
 
-    cdef void start(self, bint moves_remote) noexcept nogil
-    cdef bint remote_dominates(self, const double *gradient) noexcept nogil
+    cdef void start(self, bint moves_unreached) noexcept nogil
+    cdef bint unreached_dominates(self, const double *gradient) noexcept nogil
     cdef bint read(self, const double *gradient, double noise) noexcept nogil
     cdef bint is_local(self, double noise) noexcept nogil
     cdef void repeat(self, const double *gradient) noexcept nogil

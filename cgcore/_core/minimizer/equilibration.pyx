@@ -17,7 +17,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport uint64_t
 
-from cgcore._core.iterate.line cimport Products
+from cgcore._core.iterate.line cimport UNIT_FACTORS, Products
 from cgcore._core.linalg.bounds cimport clamp, lower_bound, upper_bound
 from cgcore._core.minimizer.scale cimport MOST_UNIT, PROBE_SHARE, Scale
 from cgcore._core.searches.search cimport CLEAR_OF_NOISE
@@ -47,46 +47,47 @@ cdef class Equilibration:
     def __init__(self, Scale scale):
         self.line, self.space, self.scale = scale.line, scale.space, scale
 
-    cdef void start(self, bint moves_remote) noexcept nogil:
-        """Write the first probe. Remote variables would need many rounds to outgrow their sizes,
+    cdef void start(self, bint moves_unreached) noexcept nogil:
+        """Write the first probe. Unreached variables would need many rounds to outgrow their sizes,
         so they get the common step at once, unless that has proved too long."""
         cdef Py_ssize_t i
-        cdef double most, remote = 0
+        cdef double most, unreached = 0
         self.line.stay()
-        self.standing = self.scale.standing(0)
-        cdef double typical = clamp(self.standing.size, 0, MOST_UNIT)
+        self.factors = self.line.lend(UNIT_FACTORS)
+        self.survey = self.scale.survey(0)
+        cdef double typical = clamp(self.survey.size, 0, MOST_UNIT)
         self.step, self.sized = PROBE_SHARE * (typical or 1), typical > 0
         self.probes = self.in_round = 0
         self.target, self.repeats = 0, False
         for i in range(self.space.n):
             most = MOST_SHARE * self.scale.size(i) / self.scale.unit(i)
             most = most or (UNSIZED_SHARE * self.step if self.sized else INFINITY)
-            if moves_remote and most < self.step and self.scale.is_remote(i, self.standing):
-                most, remote = self.step, remote + 1
-            self.line.spare[i] = 0
+            if moves_unreached and most < self.step and self.scale.is_unreached(i, self.survey):
+                most, unreached = self.step, unreached + 1
+            self.factors[i] = 0
             self.line.aim_inside(i, min(self.step, most) * irregular(i, 0))
-        self.moves_remote = self.space.reduction.total(remote) > 0
+        self.moves_unreached = self.space.reduction.total(unreached) > 0
         self.line.place(1)
 
-    cdef bint remote_dominates(self, const double *gradient) noexcept nogil:
+    cdef bint unreached_dominates(self, const double *gradient) noexcept nogil:
         """Then it is in tiny units after all, and has only happened to lie at its minimum."""
-        cdef double change, remote = 0, others = 0
+        cdef double change, unreached = 0, others = 0
         cdef Py_ssize_t i
         for i in range(self.space.n):
             change = fabs(self.line.v.d[i] and self.line.v.d[i] * (gradient[i] - self.line.v.g[i]))
-            if self.scale.is_remote(i, self.standing):
-                remote = max(remote, change)
+            if self.scale.is_unreached(i, self.survey):
+                unreached = max(unreached, change)
             else:
                 others = max(others, change)
-        remote = self.space.reduction.largest(remote)
-        return not BALANCED * remote <= self.space.reduction.largest(others)
+        unreached = self.space.reduction.largest(unreached)
+        return not BALANCED * unreached <= self.space.reduction.largest(others)
 
     cdef bint read(self, const double *gradient, double noise) noexcept nogil:
         """Take the answer to a probe. Write the next, if there is one."""
         cdef double factor = 1
         cdef bint going = True
-        if self.moves_remote and self.probes == 0 and (
-                not self.is_local(noise) or self.remote_dominates(gradient)):
+        if self.moves_unreached and self.probes == 0 and (
+                not self.is_local(noise) or self.unreached_dominates(gradient)):
             self.start(False)
             return True
         if self.line.trial.f == INFINITY and self.sized and self.scale.in_doubt:
@@ -107,7 +108,7 @@ cdef class Equilibration:
         else:
             factor, self.in_round, self.target = SHORTENING, 0, 0
             self.step *= factor
-            self.space.fill(0, self.line.spare)
+            self.space.fill(0, self.factors)
 
         cdef Py_ssize_t i
         cdef double length, changed = 0
@@ -119,8 +120,8 @@ cdef class Equilibration:
                 self.line.aim_inside(i, length * irregular(i, self.probes))
             else:
                 length /= self.step
-                self.line.spare[i] = 1 if 1 / SAME_UNIT < length < SAME_UNIT else length or 1
-                changed += self.line.spare[i] != 1
+                self.factors[i] = 1 if 1 / SAME_UNIT < length < SAME_UNIT else length or 1
+                changed += self.factors[i] != 1
         if going:
             self.line.place(1)
         else:
@@ -138,8 +139,8 @@ cdef class Equilibration:
     cdef void repeat(self, const double *gradient) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.space.n):
-            if self.line.spare[i] < INFINITY:
-                self.line.spare[i] = gradient[i] - self.line.v.g[i]
+            if self.factors[i] < INFINITY:
+                self.factors[i] = gradient[i] - self.line.v.g[i]
         self.line.place(REPEAT)
 
     cdef void leave_out_noise(self, const double *gradient) noexcept nogil:
@@ -147,12 +148,12 @@ cdef class Equilibration:
         cdef double y, g
         cdef Py_ssize_t i
         for i in range(self.space.n):
-            y, g = self.line.spare[i], self.line.v.g[i]
+            y, g = self.factors[i], self.line.v.g[i]
             if y == INFINITY:
                 continue
             if fabs((gradient[i] - g) / REPEAT - y) > DISPROPORTION * max(fabs(y), fabs(g)):
                 self.line.aim(i, 0)
-            self.line.spare[i] = 0
+            self.factors[i] = 0
 
     cdef void gather(self, const double *gradient, double noise) noexcept nogil:
         """The first round also shows how large g gets close to x. At x = 0, close can only mean
@@ -166,17 +167,17 @@ cdef class Equilibration:
             g = self.line.v.g[i]
             y = fabs(gradient[i] - g) / self.line.step
             y = max(y, PROBE_SHARE * fabs(g))  # f may be linear in it
-            self.line.spare[i] = max(self.line.spare[i], y * fabs(self.line.v.d[i]))
+            self.factors[i] = max(self.factors[i], y * fabs(self.line.v.d[i]))
             if self.target == 0:
                 self.scale.note_gradient(i, close * y)
 
     cdef bint lags(self, Py_ssize_t i, double target) noexcept nogil:
         """And has room for a longer step."""
         cdef double width = upper_bound(self.space.box, i) - lower_bound(self.space.box, i)
-        return 0 < self.line.spare[i] < BALANCED * target and fabs(self.line.v.d[i]) < width / 8
+        return 0 < self.factors[i] < BALANCED * target and fabs(self.line.v.d[i]) < width / 8
 
     cdef bint is_balanced(self) noexcept nogil:
-        cdef double target = self.space.norm(self.line.spare, INFINITY), count = 0
+        cdef double target = self.space.norm(self.factors, INFINITY), count = 0
         cdef Py_ssize_t i
         for i in range(self.space.n):
             count += self.lags(i, target)
@@ -186,16 +187,16 @@ cdef class Equilibration:
         """End a round. Return whether any variable lagged."""
         cdef double change, factor, most = 0
         cdef Py_ssize_t i
-        self.target = self.target or self.space.norm(self.line.spare, INFINITY)
+        self.target = self.target or self.space.norm(self.factors, INFINITY)
         for i in range(self.space.n):
-            change = self.line.spare[i]
+            change = self.factors[i]
             if not 0 < change < INFINITY:
                 continue
             factor = min(sqrt(self.target / change), MOST_LENGTHENING)
             if self.lags(i, self.target):
-                most, self.line.spare[i] = max(most, factor), 0
+                most, self.factors[i] = max(most, factor), 0
             else:
-                self.line.spare[i] = INFINITY
+                self.factors[i] = INFINITY
             self.line.aim_inside(i, self.line.v.d[i] * factor)
         most = self.space.reduction.largest(most)
         self.in_round = 0

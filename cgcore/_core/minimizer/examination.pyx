@@ -59,17 +59,17 @@ cdef class Examination:
         return False
 
     cdef object site(self, const double *curvature):
-        from cgcore._core.probes.site import Site
+        from cgcore._core.probes.site import Neighbourhood
         cdef Py_ssize_t i, n = self.line.space.n
         cdef double unit, second
         g, sizes, lengths = [np.empty(n) for _ in range(3)]
-        units = np.empty(n) if self.scale.active else np.broadcast_to(1.0, n)
+        units = np.empty(n) if self.scale.has_units else np.broadcast_to(1.0, n)
         lower, upper = np.broadcast_to(-INFINITY, n), np.broadcast_to(INFINITY, n)
         if self.line.box is not None:
             lower, upper = np.empty((2, n))
         for i in range(n):
             unit = self.scale.unit(i)
-            if self.scale.active:
+            if self.scale.has_units:
                 data(units)[i] = unit
             if self.line.box is not None:
                 data(lower)[i] = lower_bound(self.line.space.box, i)
@@ -82,7 +82,7 @@ cdef class Examination:
             else:
                 data(lengths)[i] = (data(sizes)[i] or 1) / sqrt(
                     FLAT_CHANGE * self.noise.level(self.line.f) or 1)
-        return Site(
+        return Neighbourhood(
             self.procedure.copy_of(self.line.v.x), self.line.f, g, units, sizes, lengths, lower,
             upper,
             max(DBL_EPSILON * fabs(self.line.f), self.least_noise(lengths), DBL_MIN),

@@ -13,7 +13,9 @@ from cgcore._core.directions.direction cimport (
     PREDICTED, PROBE, STEEPEST, Direction, DirectionKind, GradientNorms
 )
 from cgcore._core.directions.preconditioner cimport Preconditioner
-from cgcore._core.iterate.line cimport PREVIOUS, Line
+from cgcore._core.iterate.line cimport (
+    ACCEPTED_GRADIENT, LOWEST_GRADIENT, PREVIOUS, UNIT_FACTORS, Line
+)
 from cgcore._core.iterate.procedure cimport Procedure
 from cgcore._core.linalg.reduction cimport CALLBACK_STOP, FAILED, NO_SIGNAL, OUT_OF_TIME
 from cgcore._core.minimizer.best cimport Best
@@ -31,7 +33,7 @@ from cgcore._core.minimizer.phases cimport (
     REQUEST, RESCALE, RESUME, SEARCH, SEARCH_FAILED, START, START_FAILED, STOP, TEST, VALUE,
     VALUE_AND_SLOPE, WAIT, WOLFE_STEP, Accuracy, Outcome, Phase, Request, Source
 )
-from cgcore._core.minimizer.scale cimport OUTWEIGHED, SETTLED, Scale, Standing
+from cgcore._core.minimizer.scale cimport LOW_PEAK, SETTLED, Scale, Survey
 from cgcore._core.minimizer.termination cimport (
     BAD_GRADIENT, CALLBACK, DECREMENT, EXCEPTION, FTOL, GTOL, MAXFUN, MAXITER, MAXTIME, NOT_FINITE,
     PRECISION, RUNNING, UNBOUNDED, Reason, Termination
@@ -116,7 +118,7 @@ cdef class Minimizer:
             self.final_step.forget()
         if self.hessian is not None:
             self.hessian.start()
-        self.guesses_scale = self.scale.adapts and self.termination.judges and not keep_memory
+        self.guesses_scale = self.scale.adapts and self.termination.verifies and not keep_memory
         self.converging = self.wants_curvature = self.extreme = False
         self.request, self.reader = VALUE, START
         if self.reduction.agreed == FAILED:
@@ -132,7 +134,7 @@ cdef class Minimizer:
         if self.request == GRADIENT and gradient != NULL:
             f = self.line.trial.f
         cdef double user_largest = 0
-        if gradient != NULL and self.scale.active:
+        if gradient != NULL and self.scale.has_units:
             user_largest = self.space.local_largest(self.line.masked(gradient))
             self.scale.multiply(gradient, self.line.scratch())
             gradient = self.line.scratch()
@@ -209,17 +211,17 @@ cdef class Minimizer:
         """The gradient test holds, but no tolerance was given. It is a success if the next step
         is small, and no variable can have been left behind for its units alone."""
         cdef bint has_model = self.kind != STEEPEST
-        cdef Standing standing = self.scale.standing(
+        cdef Survey survey = self.scale.survey(
             self.direction.model_step() if has_model else 0)
-        cdef bint balanced = standing.all_settled and standing.lightest >= OUTWEIGHED
-        if not has_model or self.termination.is_small(standing, self.expected(), self.line.f,
+        cdef bint balanced = survey.all_settled and survey.lowest_peak >= LOW_PEAK
+        if not has_model or self.termination.is_small(survey, self.expected(), self.line.f,
                                                       self.last_curvature):
             if not (self.recovery.scale_measured or balanced and has_model):
                 return RESCALE
-            if standing.largest <= SETTLED * (1 if has_model else SETTLED):
+            if survey.largest <= SETTLED * (1 if has_model else SETTLED):
                 return self.recovery.vouch(self)
         self.converging = False
-        self.termination.tighten(self.line.largest, standing)
+        self.termination.tighten(self.line.largest, survey)
         return self.stop(MAXITER) if self.nit >= self.termination.maxiter else OPEN_SEARCH
 
     cdef Phase open_search(self) noexcept nogil:
@@ -233,7 +235,7 @@ cdef class Minimizer:
             step = self.line.choose_step(step, self.line.length)
         if self.kind == PREDICTED:
             g = self.direction.predicted_gradient()
-            if self.scale.active:
+            if self.scale.has_units:
                 g.largest = self.line.largest * sqrt(g.gg / self.line.gg)
             if self.termination.may_pass(self.line.origin.f, g.largest, g.gg):
                 self.start_search(self.regular, step)
@@ -306,7 +308,7 @@ cdef class Minimizer:
         """Make line.trial the iterate, apply the stopping tests, and show it to any watchers."""
         self.line.accept()
         self.regular.remember(self.line.f)
-        if self.termination.judges or self.nit == 0 or self.line.differenced:
+        if self.termination.verifies or self.nit == 0 or self.line.differenced:
             self.scale.sample(self.gradient, self.nit)
         cdef Reason reason = self.termination.after_step(
             self.line, self.outcome == WOLFE_STEP, self.nit, self.noise.seen())
@@ -320,7 +322,7 @@ cdef class Minimizer:
         if self.outcome != LAST_STEP and reason != RUNNING:
             self.reason, self.outcome = reason, LAST_STEP
         if self.passes and error <= threshold:
-            if not self.termination.judges or self.line.largest == 0 and not coarse:
+            if not self.termination.verifies or self.line.largest == 0 and not coarse:
                 self.reason, self.outcome = GTOL, LAST_STEP
             elif self.outcome != LAST_STEP or self.reason == MAXITER:
                 self.converging = True
@@ -330,16 +332,16 @@ cdef class Minimizer:
             self.outcome = COARSE_GRADIENT
 
         cdef bint reports = self.watched and self.reported < self.nit
-        if reports or self.scale.active:
+        if reports or self.scale.has_units:
             # A callback may call the objective, and a scaled gradient lies in the scratch vector.
-            self.space.copy(self.gradient, self.line.spare)
-            self.gradient = self.line.spare
+            self.space.copy(self.gradient, self.line.lend(ACCEPTED_GRADIENT))
+            self.gradient = self.line.lent(ACCEPTED_GRADIENT)
         if not reports:
             return MOVE
         self.gnorm, self.distance = self.line.largest, self.line.last_length
         if self.termination.norm != INFINITY:
             self.gnorm = self.termination.norm_of(self.gradient)
-        if self.scale.active:
+        if self.scale.has_units:
             self.distance = fabs(self.line.step) * self.scale.length(2)
         self.reduction.expect_signals()
         self.request, self.reported = REPORT, self.nit
@@ -360,8 +362,8 @@ cdef class Minimizer:
             return DIRECTION
         self.line.commit(self.gradient)
         if self.nit == 0 and self.outcome == OTHER_STEP and self.guesses_scale:
-            if self.scale.propose_from_start(self.line.spare):
-                self.change_units(self.line.spare)
+            if self.scale.propose_from_start(self.line.lend(UNIT_FACTORS)):
+                self.change_units(self.line.lent(UNIT_FACTORS))
         self.guesses_scale = False
         return RESUME
 
@@ -383,7 +385,7 @@ cdef class Minimizer:
             return self.stop(MAXTIME)
         if self.nfev + cost > self.termination.maxfun:
             return self.stop(MAXFUN)
-        if self.scale.active:
+        if self.scale.has_units:
             self.write_point(self.line.v.point)
         if self.overflows():
             self.examine(NAN, NAN, NULL, 0)
@@ -528,7 +530,7 @@ cdef class Minimizer:
         if (<Search>self.search).trials > 0 and self.request == VALUE:
             return self.promise() < CLEAR_OF_NOISE * noise
         return self.promise() < noise and (
-            self.termination.judges and self.kind != STEEPEST or (<Search>self.search).trials > 2)
+            self.termination.verifies and self.kind != STEEPEST or (<Search>self.search).trials > 2)
 
     cdef bint passes_gtol(self) noexcept nogil:
         """At the iterate, and not by the error of its differences."""
@@ -651,7 +653,7 @@ cdef class Recovery:
         if cost > (m.termination.maxfun - m.nfev) / 4:
             return m.stop(GTOL)
         if not m.line.differenced:
-            if self.scale_measured and m.scale.active and n <= FEW_VARIABLES:
+            if self.scale_measured and m.scale.has_units and n <= FEW_VARIABLES:
                 return self.begin_examination(m, DECREMENT_LEFT)
         elif cost <= CHEAP_CHECK * m.nfev or self.examination.has_found_lower:
             self.stuck = True
@@ -699,7 +701,7 @@ cdef class Recovery:
         point that f cannot tell from this one draws them anew. A gtol of 0 asks for that too."""
         cdef double farthest = (<Search>m.search).farthest
         if (m.best.f < INFINITY or farthest == 0 or self.level_moves >= MOST_LEVEL_MOVES
-                or m.termination.judges or m.line.differenced
+                or m.termination.verifies or m.line.differenced
                 or 0 < NEAR_MISS * m.termination.threshold(m.line.f) <= m.line.largest):
             return m.leave_line(FAILED_SEARCH)
         self.level_moves += 1
@@ -717,8 +719,8 @@ cdef class Recovery:
         m.line.revisit(m.best.step, m.best.f)
         if not m.best.has_gradient:
             return m.ask(GRADIENT, READ_GRADIENT)
-        m.examine(m.best.f, NAN, m.line.spare,
-                  m.scale.largest(m.line.masked(m.line.spare)) if m.scale.active else 0)
+        m.examine(m.best.f, NAN, m.line.lent(LOWEST_GRADIENT),
+                  m.scale.largest(m.line.masked(m.line.lent(LOWEST_GRADIENT))) if m.scale.has_units else 0)
         return ACCEPT
 
     cdef Phase resume(self, Minimizer m) noexcept nogil:
@@ -780,7 +782,7 @@ cdef class Recovery:
         if m.accuracy.curvature != NULL:
             self.scale_measured = m.nit > 0 or m.converging
             return self.use_scale(
-                m, m.scale.propose_from_curvature(m.accuracy.curvature, m.line.spare))
+                m, m.scale.propose_from_curvature(m.accuracy.curvature, m.line.lend(UNIT_FACTORS)))
         if m.source.adaptive:
             return m.retake_gradient(True)
         self.equilibration.start(True)
@@ -794,9 +796,9 @@ cdef class Recovery:
         return self.use_scale(m, self.equilibration.changes and m.scale.adapts)
 
     cdef Phase use_scale(self, Minimizer m, bint changes) noexcept nogil:
-        """The factors of the units are in line.spare."""
+        """The factors of the units are lent."""
         if changes:
-            m.change_units(m.line.spare)
+            m.change_units(m.line.lent(UNIT_FACTORS))
             self.note_success()
             m.termination.note_progress(m.nit)
         m.line.set_curvature(m.scale.curvature)
@@ -806,7 +808,7 @@ cdef class Recovery:
 
     cdef Phase begin_examination(self, Minimizer m, Question question) noexcept nogil:
         return self.after_probe(m, self.examination.begin(
-            question, m.last_curvature, m.termination.judges and m.passes_gtol()))
+            question, m.last_curvature, m.termination.verifies and m.passes_gtol()))
 
     cdef Phase examine(self, Minimizer m) noexcept nogil:
         m.best.note_probe(m.gradient)

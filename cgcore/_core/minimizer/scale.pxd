@@ -7,17 +7,17 @@ from cgcore._core.linalg.space cimport Space
 
 cdef extern from *:
     const double SETTLED "1e-3"  # the share of its peak below which a gradient has fallen
-    const double OUTWEIGHED "1e-3"  # of the highest peak: a variable below it has hardly been moved
+    const double LOW_PEAK "1e-3"  # of the highest peak: a variable below it has hardly been moved
     const double PROBE_SHARE "1e-4"  # of its size: the move of a variable that shows its curvature
     const double MOST_UNIT "1e150"
 
-cdef struct Standing:  # of the iterate, on the variables' own scales
+cdef struct Survey:  # of the iterate, on the variables' own scales
     double step  # the next step over the size, as a mean weighted by the peaks of the gradient
     double size  # the typical size of the scaled variables, by the same weights
     double highest  # of the peaks
     double largest  # max|g| over that
     bint all_settled  # each entry of g has fallen from its peak
-    double lightest  # the lowest peak over the highest, among the entries of g that are not 0
+    double lowest_peak  # the lowest peak over the highest, among the entries of g that are not 0
 
 
 @cython.final
@@ -26,7 +26,7 @@ cdef class Scale:
     cdef Space space
     cdef bint given  # x_scale was
     cdef bint adapts  # the units may follow the objective
-    cdef bint active  # there are units; else all are 1 and `units` is not read
+    cdef bint has_units  # else all are 1 and `units` is not read
     cdef Magnitude *units
     cdef Magnitude *sizes  # the largest |x_i| sampled, or x_scale; in the user's units
     cdef Magnitude *peaks  # the same for |g_i|. All three are NULL in a published method.
@@ -41,9 +41,9 @@ cdef class Scale:
     cdef void export(self, const double *x, double *out) noexcept nogil
     cdef double largest(self, const double *gradient) noexcept nogil
     cdef double length(self, double order) noexcept nogil
-    cdef bint is_remote(self, Py_ssize_t i, Standing standing) noexcept nogil
+    cdef bint is_unreached(self, Py_ssize_t i, Survey survey) noexcept nogil
     cdef void sample(self, const double *gradient, long long nit) noexcept nogil
-    cdef Standing standing(self, double step) noexcept nogil
+    cdef Survey survey(self, double step) noexcept nogil
     cdef double lone_decrease(self, const double *curvature) noexcept nogil
     cdef bint propose_from_start(self, double *factors) noexcept nogil
     cdef bint propose_from_curvature(self, const double *curvature,
@@ -52,7 +52,7 @@ cdef class Scale:
     cdef void set_curvature(self, double curvature) noexcept nogil
 
     cdef inline double unit(self, Py_ssize_t i) noexcept nogil:
-        return unpack(self.units[i]) if self.active else 1
+        return unpack(self.units[i]) if self.has_units else 1
 
     cdef inline double size(self, Py_ssize_t i) noexcept nogil:
         """In the user's units. It is 0 for a variable that has never left 0."""
@@ -65,4 +65,4 @@ cdef class Scale:
 
     cdef inline void note_gradient(self, Py_ssize_t i, double entry) noexcept nogil:
         if isfinite(entry):  # as on a bound it need not be
-            self.peaks[i] = max(self.peaks[i], pack(entry / self.unit(i) if self.active else entry))
+            self.peaks[i] = max(self.peaks[i], pack(entry / self.unit(i) if self.has_units else entry))

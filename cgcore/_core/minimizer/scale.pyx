@@ -45,7 +45,7 @@ cdef class Scale:
         self.units = <Magnitude *>self.space.reserve(3 * n * sizeof(Magnitude) // 8 + 1)
         self.sizes, self.peaks = self.units + n, self.units + 2 * n
         if given is not None:
-            self.active = may_rescale
+            self.has_units = may_rescale
             for i in range(n):
                 self.units[i] = pack(power_of_two(data(given)[i]))
                 self.sizes[i] = pack(data(given)[i])
@@ -54,7 +54,7 @@ cdef class Scale:
         self.next_sample = self.curvature = 0
         self.in_doubt = False
         if self.adapts and not keep_units:
-            self.active = False
+            self.has_units = False
         self.scale_box()
         if self.peaks != NULL:
             memset(self.peaks, 0, self.space.n * sizeof(Magnitude))
@@ -63,13 +63,13 @@ cdef class Scale:
 
     cdef void scale_box(self) noexcept nogil:
         if self.line.box is not None:
-            self.line.box.set_units(self.units if self.active else NULL)
+            self.line.box.set_units(self.units if self.has_units else NULL)
 
     # Between the user's variables and the scaled ones
 
     cdef void multiply(self, const double *v, double *out) noexcept nogil:
         """A scaled point to the user's, or the user's gradient to a scaled one."""
-        if self.active:
+        if self.has_units:
             self.space.times_units(v, self.units, out)
         else:
             self.space.copy(v, out)
@@ -78,7 +78,7 @@ cdef class Scale:
         """The other way."""
         cdef const Magnitude *units = self.units
         cdef Py_ssize_t i
-        if not self.active:
+        if not self.has_units:
             self.space.copy(v, out)
             return
         for i in range(self.space.n):
@@ -87,7 +87,7 @@ cdef class Scale:
     cdef void export(self, const double *x, double *out) noexcept nogil:
         """A point in the user's units. A bound may have lost digits in scaling, by underflow."""
         self.multiply(x, out)
-        if self.active and self.line.box is not None:
+        if self.has_units and self.line.box is not None:
             self.line.box.clip(out)
 
     cdef double largest(self, const double *gradient) noexcept nogil:
@@ -100,7 +100,7 @@ cdef class Scale:
 
     cdef double length(self, double order) noexcept nogil:
         """The 2-norm or the max norm of d, in the user's units."""
-        if not self.active:
+        if not self.has_units:
             return self.space.norm(self.line.v.d, order)
         self.multiply(self.line.v.d, self.line.v.d)
         cdef double length = self.space.norm(self.line.v.d, order)
@@ -109,11 +109,11 @@ cdef class Scale:
 
     # What the run has shown
 
-    cdef bint is_remote(self, Py_ssize_t i, Standing standing) noexcept nogil:
+    cdef bint is_unreached(self, Py_ssize_t i, Survey survey) noexcept nogil:
         """Whether it seems small only because the run has hardly reached it, as far from a source.
         One in tiny units would have had a large gradient, and would have set the typical size."""
-        return self.next_sample > 1 and (self.peak(i) < OUTWEIGHED * standing.highest
-                                         or self.size(i) < UNREACHED * standing.size * self.unit(i))
+        return self.next_sample > 1 and (self.peak(i) < LOW_PEAK * survey.highest
+                                         or self.size(i) < UNREACHED * survey.size * self.unit(i))
 
     cdef void sample(self, const double *gradient, long long nit) noexcept nogil:
         """Only at iterations 0, 1, 4, 16 and so on, since it takes a pass."""
@@ -124,10 +124,10 @@ cdef class Scale:
         p.owner, p.gradient = <void *>self, gradient
         self.space.run(sample_range, &p, False)
         if self.adapts and nit >= (LATE_REVIEW if self.line.differenced else EARLY_REVIEW):
-            self.in_doubt = self.standing(0).lightest < (
-                OUTWEIGHED if nit >= LATE_REVIEW else OUTWEIGHED * OUTWEIGHED)
+            self.in_doubt = self.survey(0).lowest_peak < (
+                LOW_PEAK if nit >= LATE_REVIEW else LOW_PEAK * LOW_PEAK)
 
-    cdef Standing standing(self, double step) noexcept nogil:
+    cdef Survey survey(self, double step) noexcept nogil:
         """With step d as the next step."""
         cdef double *sums = self.space.reduction.sums
         cdef double unit, peak, g, least = INFINITY, highest = 0, largest = 0
@@ -136,7 +136,7 @@ cdef class Scale:
         cdef double moved = 0, size = 0, weight = 0, unsettled = 0
         cdef Py_ssize_t i
         for i in range(self.space.n):
-            if self.line.holds(i):
+            if self.line.is_active(i):
                 continue
             unit, g = self.unit(i), fabs(self.line.v.g[i])
             peak = self.peak(i)
@@ -152,7 +152,7 @@ cdef class Scale:
         cdef Maxima *maxima = self.space.reduction.maxima
         maxima.f, maxima.minus_f, maxima.largest = highest, -least, largest
         self.space.reduction.reduce()
-        return Standing(sums[0] / sums[1], sums[1] / sums[2], maxima.f, maxima.largest / maxima.f,
+        return Survey(sums[0] / sums[1], sums[1] / sums[2], maxima.f, maxima.largest / maxima.f,
                         sums[3] == 0, -maxima.minus_f / maxima.f)
 
     cdef double lone_decrease(self, const double *curvature) noexcept nogil:
@@ -237,7 +237,7 @@ cdef class Scale:
             most = clamp(DBL_MAX / 4 / fabs(self.line.v.g[i]) * self.unit(i), 1, MOST_FOUND_UNIT)
             unit = power_of_two(clamp(unit, 1 / MOST_FOUND_UNIT, most))
             factors[i], self.units[i] = unit / self.unit(i), pack(unit)
-        self.active = True
+        self.has_units = True
         self.scale_box()
 
     cdef void set_curvature(self, double curvature) noexcept nogil:

@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from cgcore._core.iterate.line cimport Line
 from cgcore._core.linalg.system cimport cg_clock
 from cgcore._core.minimizer.reduction_test cimport ReductionTest
-from cgcore._core.minimizer.scale cimport Scale, Standing
+from cgcore._core.minimizer.scale cimport Scale, Survey
 
 cdef extern from *:
     const long long STALL "100"  # iterations without progress, on top of as many as came before
@@ -30,7 +30,7 @@ cdef enum Reason:  # cgcore.Reason has the same values
 cdef class Termination:
     cdef readonly double gtol, norm, ftol, maxfun, maxiter, maxtime
     cdef bint scale_gtol
-    cdef readonly bint judges  # no tolerance was given, so the gradient test alone is no success
+    cdef readonly bint verifies  # no tolerance was given, so the gradient test alone is no success
     cdef double target  # of the gradient norm, while the gradient test has proved too lax
     cdef double strictness  # 1 or STRICT
     cdef Scale scale
@@ -40,15 +40,15 @@ cdef class Termination:
     cdef double start_f, start_largest
     cdef double progress_f, progress_largest  # where each last made progress
     cdef long long progress_nit  # when either did
-    cdef int rounding_steps  # in a row, since then; counted only if it `judges`
+    cdef int rounding_steps  # in a row, since then; counted only if it `verifies`
     cdef bint saw_minus_infinity  # since the last ordinary step
 
     cdef void start(self) noexcept nogil
     cdef bint accepts_decrement(self) noexcept nogil
     cdef double norm_of(self, const double *gradient) noexcept nogil
-    cdef bint is_small(self, Standing standing, double decrease, double f,
+    cdef bint is_small(self, Survey survey, double decrease, double f,
                        const double *curvature) noexcept nogil
-    cdef void tighten(self, double largest, Standing standing) noexcept nogil
+    cdef void tighten(self, double largest, Survey survey) noexcept nogil
     cdef void note_progress(self, long long nit) noexcept nogil
     cdef Reason after_step(self, Line line, bint searched, long long nit,
                            double noise) noexcept nogil
@@ -66,7 +66,7 @@ cdef class Termination:
         """What max|g| and g'g tell of the gradient test. A positive norm is at least max|g|."""
         cdef double threshold = self.threshold(f)
         return largest <= min(threshold, self.target) and (
-            self.norm > 2 or self.norm < 0 or self.scale.active or sqrt(gg) <= threshold)
+            self.norm > 2 or self.norm < 0 or self.scale.has_units or sqrt(gg) <= threshold)
 
     cdef inline bint passes(self, Line line, const double *gradient) noexcept nogil:
         """The gradient test at line.trial."""

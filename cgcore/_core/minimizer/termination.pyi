@@ -4,7 +4,7 @@ from cgcore._core.minimizer.scale import Scale
 
 @final
 class Termination:
-    judges: bool
+    verifies: bool
     ftol: float
     maxiter: float
     maxfun: float
@@ -13,7 +13,7 @@ class Termination:
         self,
         scale: Scale,
         gtol: float,
-        judges: bool,
+        verifies: bool,
         norm: float,
         scale_gtol: bool,
         ftol: float,

@@ -7,7 +7,7 @@ from libc.math cimport INFINITY, fabs
 from cgcore._core.iterate.line cimport Line
 from cgcore._core.linalg.system cimport cg_clock
 from cgcore._core.minimizer.reduction_test cimport ReductionTest
-from cgcore._core.minimizer.scale cimport Scale, Standing
+from cgcore._core.minimizer.scale cimport Scale, Survey
 
 cdef const double ROUNDING_STEP = 1e-13  # of |x|
 cdef const double PROGRESS_IN_F = 1e-12  # the relative fall that counts as progress
@@ -25,10 +25,10 @@ cdef const double LEVELLING = 1e-3  # the share of its first size below which a 
 
 @cython.final
 cdef class Termination:
-    def __init__(self, Scale scale, double gtol, bint judges, double norm, bint scale_gtol,
+    def __init__(self, Scale scale, double gtol, bint verifies, double norm, bint scale_gtol,
                  double ftol, double least_reduction, double maxiter, double maxfun,
                  double maxtime):
-        self.scale, self.judges = scale, judges
+        self.scale, self.verifies = scale, verifies
         self.reduction_test = ReductionTest(least_reduction)
         if norm != INFINITY and scale.units != NULL:
             self.tested = scale.space.allocate(1)
@@ -42,19 +42,19 @@ cdef class Termination:
 
     cdef bint accepts_decrement(self) noexcept nogil:
         """Whether it is a success that f can show no further decrease."""
-        return self.judges or self.reduction_test.is_on()
+        return self.verifies or self.reduction_test.is_on()
 
     cdef double norm_of(self, const double *gradient) noexcept nogil:
         """Of the masked gradient, in the user's units."""
         gradient = self.scale.line.masked(gradient, self.tested)
-        if not self.scale.active:
+        if not self.scale.has_units:
             return self.scale.space.norm(gradient, self.norm)
         if self.tested == NULL:
             return self.scale.space.reduction.largest(self.scale.largest(gradient))
         self.scale.divide(gradient, self.tested)
         return self.scale.space.norm(self.tested, self.norm)
 
-    cdef bint is_small(self, Standing standing, double decrease, double f,
+    cdef bint is_small(self, Survey survey, double decrease, double f,
                        const double *curvature) noexcept nogil:
         """Whether the next step, which promises that decrease, is small on the variables' own
         scales. Near a flat minimum, the decrease shrinks much faster than the step."""
@@ -62,14 +62,14 @@ cdef class Termination:
         cdef double small = max(SMALL_DECREASE * fall, SMALL_SHARE * min(fabs(f), fall))
         if self.scale.lone_decrease(curvature) > small:
             return False
-        return standing.step <= self.strictness * SMALL_STEP or (
-            standing.step <= MODEST_STEP and decrease <= self.strictness * small)
+        return survey.step <= self.strictness * SMALL_STEP or (
+            survey.step <= MODEST_STEP and decrease <= self.strictness * small)
 
-    cdef void tighten(self, double largest, Standing standing) noexcept nogil:
+    cdef void tighten(self, double largest, Survey survey) noexcept nogil:
         """The gradient test has passed too early, and is put off until max|g| has fallen. If it
         was far too early, it says nothing in these units, and the other tests carry the load."""
         self.target = RETEST * largest
-        if standing.largest > MEANINGLESS:
+        if survey.largest > MEANINGLESS:
             self.strictness = STRICT
 
     cdef void note_progress(self, long long nit) noexcept nogil:
@@ -89,7 +89,7 @@ cdef class Termination:
             self.progress_f, self.progress_nit = line.f, nit
         if largest < PROGRESS_IN_G * self.progress_largest:
             self.progress_largest, self.progress_nit = largest, nit
-        if self.judges and self.progress_nit < nit and self.is_rounding_step(line):
+        if self.verifies and self.progress_nit < nit and self.is_rounding_step(line):
             self.rounding_steps += 1
         else:
             self.rounding_steps = 0

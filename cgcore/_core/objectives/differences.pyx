@@ -20,7 +20,7 @@ from cgcore._core.minimizer.phases cimport (
 from cgcore._core.objectives.driver cimport Driver, Objective
 from cgcore._core.objectives.steps cimport (
     FIRST_SECOND, LEAST_SECOND, MOST_SECOND, ROUNDING_ALONE, Variable, central_step, forward_step,
-    is_clearly_held, is_fresh, offset, place_pair, read_pair, roomy_side
+    is_clearly_active, is_fresh, offset, place_pair, read_pair, roomy_side
 )
 
 import numpy as np
@@ -221,14 +221,14 @@ cdef class Differences(Objective):
             accuracy = self.central(free, f, noise)
         else:
             accuracy.error = self.one_sided(free, f, noise, central)
-            if self.source.adaptive and self.has_woken(free) and self.affords(2 * len(free)):
+            if self.source.adaptive and self.has_gained_slope(free) and self.affords(2 * len(free)):
                 accuracy = self.central(free, f, noise)
         for i in range(self.n):
             data(self.gradient)[i] = self.variables[i].slope
         accuracy.resolution = self.resolution(free, noise)
         return accuracy
 
-    cdef bint has_woken(self, list free) except -1:
+    cdef bint has_gained_slope(self, list free) except -1:
         """Whether f now depends on a variable that it did not, and whose step is thus a guess."""
         cdef Py_ssize_t i
         for i in free:
@@ -257,7 +257,7 @@ cdef class Differences(Objective):
             v.slope = v.fa / v.a if self.complex_step else (v.fa - f) / v.a
             if corrected:
                 v.slope -= v.second * v.a / 2
-            if is_clearly_held(v, noise / fabs(v.a)):
+            if is_clearly_active(v, noise / fabs(v.a)):
                 continue
             if v.curvature > 0 or v.fa != f or not self.measured:
                 shortest = min(shortest, fabs(v.a))
@@ -324,7 +324,7 @@ cdef class Differences(Objective):
             accuracy.new_scale |= self.measured and data(self.curvature)[i] == 0 < v.curvature
             data(self.curvature)[i] = v.curvature
             accuracy.terms = max(accuracy.terms, min(v.curvature * v.x * v.x, DBL_MAX))
-            if v.lower == v.upper or is_clearly_held(v, noise / v.measured_h):
+            if v.lower == v.upper or is_clearly_active(v, noise / v.measured_h):
                 continue
             if v.too_short > 0 and v.too_long < INFINITY:  # no step would do: f is noisier
                 accuracy.error = INFINITY
@@ -342,7 +342,7 @@ cdef class Differences(Objective):
         for i in free:
             v = self.variables + i
             h = self.forward_step(v, noise)
-            if not is_clearly_held(v, 0):
+            if not is_clearly_active(v, 0):
                 difference = max(difference, fabs(v.slope) * h)
             move = max(move, fabs(line.step * line.along[i]) * self.minimizer.scale.unit(i) / h)
         return min(difference / error / COARSE_DIFFERENCE, move / COARSE_MOVE or INFINITY)

@@ -40,7 +40,7 @@ cdef double forward_step(Variable *v, double noise) noexcept nogil
 cdef double central_step(Variable *v, double noise, double gtol) noexcept nogil
 
 
-cdef inline bint is_clearly_held(Variable *v, double error) noexcept nogil:
+cdef inline bint is_clearly_active(Variable *v, double error) noexcept nogil:
     error *= CLEAR_OF_NOISE
     return v.x <= v.lower and v.slope > error or v.x >= v.upper and v.slope < -error
 

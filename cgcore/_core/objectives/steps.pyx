@@ -8,7 +8,7 @@ Wright). The curvature then gives the best forward step, 2 sqrt(noise / curvatur
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, copysign, fabs, isfinite, isnan, sqrt
 
-cdef const double LINEAR_FIRST = 1e9  # a first difference that needs no second to vouch for it
+cdef const double LINEAR_FIRST = 1e9  # a first difference that needs no second to confirm it
 cdef const double SOME_FIRST = 1e4  # one that shows the variable to matter on the scale of its size
 cdef const double FIRST_STEP = 3e-5  # of the size
 cdef const double MOST_EXPANSION = 1e3  # of a step, in one round

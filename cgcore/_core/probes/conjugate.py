@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cgcore._core.probes.site import Probes, Site
+from cgcore._core.probes.site import Probes, Neighbourhood
 from cgcore._types import Vector
 
 WINDOW = 30  # the factor by which a curvature may miss its target
@@ -32,7 +32,7 @@ class Axis(NamedTuple):
 
 
 class Model:
-    def __init__(self, site: Site, clearance: float, by_gradient: bool) -> None:
+    def __init__(self, site: Neighbourhood, clearance: float, by_gradient: bool) -> None:
         """The curvature of each axis should be `clearance` noise levels."""
         self.site, self.by_gradient = site, by_gradient
         self.target = clearance * site.noise

@@ -7,7 +7,7 @@ import numpy as np
 
 from cgcore._core.probes.conjugate import Model
 from cgcore._core.probes.noise import measure_noise
-from cgcore._core.probes.site import Probes, Site
+from cgcore._core.probes.site import Probes, Neighbourhood
 from cgcore._types import Vector
 
 CLEARANCE = 3e3  # the curvature along a probe, in noise levels
@@ -48,10 +48,10 @@ class Examiner:
         self.basis: list[Vector] = []
         """In the user's units."""
 
-    def noise(self, site: Site) -> Probes[Finding]:
+    def noise(self, site: Neighbourhood) -> Probes[Finding]:
         return Finding((yield from measure_noise(site)))
 
-    def decrement(self, site: Site, measured: float, passes: bool) -> Probes[Finding]:
+    def decrement(self, site: Neighbourhood, measured: float, passes: bool) -> Probes[Finding]:
         """`measured` is the noise level, or NaN if that has yet to be measured here. If the
         gradient test `passes`, a small step is enough."""
         noise = (yield from measure_noise(site)) if math.isnan(measured) else measured
@@ -81,7 +81,7 @@ class Examiner:
         )
         return Finding(noise, decrement, None, bool(at_minimum))
 
-    def symmetry(self, site: Site, i: int, j: int) -> Probes[Finding]:
+    def symmetry(self, site: Neighbourhood, i: int, j: int) -> Probes[Finding]:
         """Whether f falls when two equal variables part: then the run has found a saddle."""
         step = np.zeros_like(site.x)
         step[[i, j]] = PARTING * (site.sizes[i] or site.lengths[i] * math.sqrt(site.fall)) * SIGNS
@@ -91,7 +91,7 @@ class Examiner:
         yield from search(site, step, 0)
         return Finding(math.nan, site.f - site.least, site.lowest)
 
-    def mismatch(self, site: Site) -> Probes[Finding]:
+    def mismatch(self, site: Neighbourhood) -> Probes[Finding]:
         """Whether a gradient that disagrees with f has still led as near to the minimum as
         matters, going by values alone."""
         noise = yield from measure_noise(site)
@@ -106,7 +106,7 @@ class Examiner:
         decrement = max(model.newton_step()[1], site.f - site.least)
         return Finding(noise, decrement, None, bool(decrement < costly and not model.blocked))
 
-    def model_by_values(self, site: Site) -> Probes[Model]:
+    def model_by_values(self, site: Neighbourhood) -> Probes[Model]:
         model, free = Model(site, CLEARANCE, False), site.lengths > 0
         steps = [step / site.units for step in self.basis]
         if len(steps) != free.sum() or any(step[~free].any() for step in steps):
@@ -117,7 +117,7 @@ class Examiner:
         return model
 
 
-def hold_at_bounds(site: Site) -> Probes[None]:
+def hold_at_bounds(site: Neighbourhood) -> Probes[None]:
     """Leave out the variables with no room for a probe. If one would gain by moving, the probe
     that moves them all downhill shows it."""
     reach = 4 * math.sqrt(CLEARANCE * site.noise) * site.lengths
@@ -128,7 +128,7 @@ def hold_at_bounds(site: Site) -> Probes[None]:
     site.lengths = np.where(near, 0, site.lengths)
 
 
-def model_by_gradients(site: Site) -> Probes[Model]:
+def model_by_gradients(site: Neighbourhood) -> Probes[Model]:
     """Along the directions of linear conjugate gradients."""
     model, free = Model(site, CLEARANCE, True), site.lengths > 0
     site.g[~free] = 0
@@ -151,7 +151,7 @@ def model_by_gradients(site: Site) -> Probes[Model]:
     return model
 
 
-def search(site: Site, step: Vector, promised: float) -> Probes[None]:
+def search(site: Neighbourhood, step: Vector, promised: float) -> Probes[None]:
     """Look for a lower point along the step. The site keeps the lowest."""
     rise = yield from site.rise(site.clip(step))
     length = 1.0
@@ -167,7 +167,7 @@ def search(site: Site, step: Vector, promised: float) -> Probes[None]:
             return
 
 
-def allowed_promise(site: Site, by_values: bool, passes: bool) -> float:
+def allowed_promise(site: Neighbourhood, by_values: bool, passes: bool) -> float:
     """The decrement that may be left when no trial has found it. Beside a wall, or across a level
     valley that curves, a parabola promises what is not there."""
     least, most = PROMISE_BY_VALUES if by_values else PROMISE_BY_GRADIENTS
@@ -175,7 +175,7 @@ def allowed_promise(site: Site, by_values: bool, passes: bool) -> float:
     return max(least * site.noise, illusory if passes else min(illusory, most * site.noise))
 
 
-def is_sharp(site: Site, passes: bool) -> bool:
+def is_sharp(site: Neighbourhood, passes: bool) -> bool:
     """Whether f varies by enough to tell where x is. A start at 0 that is already the minimum
     shows neither a fall nor a size. If the gradient test holds, the user's units stand in."""
     sizes = np.maximum(site.sizes, 1 / site.units) if passes else site.sizes

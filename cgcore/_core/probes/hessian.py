@@ -15,7 +15,7 @@ from scipy.linalg import eigh
 from scipy.linalg.blas import dgemm
 
 from cgcore._core.probes.noise import measure_noise
-from cgcore._core.probes.site import Probes, Site
+from cgcore._core.probes.site import Probes, Neighbourhood
 from cgcore._types import Vector
 
 LEAST_CLEARANCE, MOST_CLEARANCE = 3e3, 1e6  # the curvature along a step, in noise levels
@@ -36,7 +36,7 @@ class Inverse(NamedTuple):
     fault: str | None = None
 
 
-def invert_hessian(site: Site) -> Probes[Inverse]:
+def invert_hessian(site: Neighbourhood) -> Probes[Inverse]:
     free = np.flatnonzero((site.lower < site.x) & (site.x < site.upper))
     matrix = np.zeros((len(site.x), len(site.x)))
     if len(free) == 0:
@@ -49,7 +49,7 @@ def invert_hessian(site: Site) -> Probes[Inverse]:
 class Stencil:
     """Differences among the free variables. Every vector here has an entry for each of those."""
 
-    def __init__(self, site: Site, free: NDArray[np.intp]) -> None:
+    def __init__(self, site: Neighbourhood, free: NDArray[np.intp]) -> None:
         self.site, self.free, self.by_gradient = site, free, not site.differenced
         self.x = site.x[free]
         self.below, self.above = site.lower[free] - self.x, site.upper[free] - self.x

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cgcore._core.probes.site import Probes, Site
+from cgcore._core.probes.site import Probes, Neighbourhood
 
 # Uneven, so that rounding errors cannot fall into a pattern that the differences would cancel.
 POSITIONS = np.array([0, 0.83, 2.11, 2.92, 4.23, 4.97, 6.17])
@@ -16,7 +16,7 @@ MOST_TRIES = 7
 AMPLITUDE = 2  # the noise level, in standard deviations
 
 
-def measure_noise(site: Site) -> Probes[float]:
+def measure_noise(site: Neighbourhood) -> Probes[float]:
     """The noise level, or 0 if none shows."""
     wavy = np.cos(np.arange(len(site.x)) ** 2 + 1.0)
     inward = np.where(site.upper - site.x < site.x - site.lower, -1.0, 1.0)

@@ -17,7 +17,7 @@ Probes = Generator[tuple[Vector, bool], tuple[float, Any], T]
 
 
 @dataclass
-class Site:
+class Neighbourhood:
     """In the scaled variables. The vectors are this rank's slices."""
 
     x: Vector

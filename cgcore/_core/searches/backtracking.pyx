@@ -11,7 +11,7 @@ from cgcore._core.searches.search cimport (
 
 cdef const double LEAST_SIGMA = 0.1, MOST_SIGMA = 0.5  # Raydan's limits on the factor that shortens it
 cdef const double SHORTEST_SHARE = 1e-20  # of the first trial: any shorter step is lost in rounding
-# No slope is at hand to vouch for a step, so f is trusted to this share of the noise allowance.
+# No slope is at hand to confirm a step, so f is trusted to this share of the noise allowance.
 cdef const double TRUSTED_SHARE = 1e-5
 
 

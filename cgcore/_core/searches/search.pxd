@@ -12,7 +12,7 @@ cdef struct Trial:
 cdef struct SearchLimits:  # what the minimizer tells a search
     double longest  # step allowed
     double noise  # values of f this close tell nothing
-    double ceiling  # the highest f that a slope may vouch for
+    double ceiling  # the highest f that a slope may confirm
     int most_trials
 
 cdef enum Verdict:

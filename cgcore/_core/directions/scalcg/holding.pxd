@@ -22,7 +22,7 @@ cdef class Holding:
 
     cdef inline bint is_possible(self) noexcept nogil:
         """Before the step is known."""
-        if self.H.line.box is not None:  # the held set changes, and conjugacy with it
+        if self.H.line.box is not None:  # the active set changes, and conjugacy with it
             return False
         return self.memory == 1 or self.prediction.is_ready() and self.H.initial.may_be_held()
 

@@ -10,7 +10,7 @@ from cgcore._core.directions.scalcg.conjugation cimport conjugation
 from cgcore._core.directions.scalcg.initial cimport InitialMatrix
 from cgcore._core.directions.scalcg.pairs cimport Conjugation, Pair, Pairs
 from cgcore._core.directions.scalcg.preconditioned cimport PreconditionedMatrix
-from cgcore._core.iterate.line cimport LINEAR_GROWTH, Products
+from cgcore._core.iterate.line cimport DIRECTION_WORK, LINEAR_GROWTH, Products
 from cgcore._core.linalg.kernels cimport (
     CG_FUSED, CG_MEASURES, CG_PP, CG_SCALES, CG_UQ, CG_YQ, cg_move, cg_scaling, cg_terms, cg_wanted
 )
@@ -147,7 +147,7 @@ cdef class BfgsMatrix:
             self.pairs.exchange_y(newest, vacant)  # y is written over a vector that the pass reads
 
         self.space.reduction.clear()
-        cdef double *y = newest.y if moving else self.line.spare
+        cdef double *y = newest.y if moving else self.line.lend(DIRECTION_WORK)
         cdef double weight = newest.weight if moving else 0
         cdef cg_scaling job = cg_scaling(gradient, y, reach, weight, NULL, False, False, 0, 0, 0)
         self.initial.apply(&job, terms)

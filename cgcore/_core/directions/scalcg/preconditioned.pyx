@@ -7,6 +7,7 @@ cimport cython
 
 from cgcore._core.directions.preconditioner cimport Preconditioner
 from cgcore._core.directions.scalcg.initial cimport InitialMatrix, Metric
+from cgcore._core.iterate.line cimport DIRECTION_WORK
 from cgcore._core.linalg.kernels cimport CG_SCALES, CG_UQ, CG_YQ, cg_scaling, cg_terms
 
 
@@ -16,7 +17,7 @@ cdef class PreconditionedMatrix(InitialMatrix):
         self.precond, self.z = precond, z
 
     cdef Metric metric(self, const double **gradient) noexcept nogil:
-        cdef double *g = self.line.spare
+        cdef double *g = self.line.lend(DIRECTION_WORK)
         cdef double *Py = g + self.space.stride
         cdef double *z0 = self.line.scratch()
         cdef double *sums = self.space.reduction.sums

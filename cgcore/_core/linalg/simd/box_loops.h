@@ -17,8 +17,8 @@ OPERATION vec inside(vec x, vec move, vec l, vec u)
     return where(sub(u, x), move, u, where(move, sub(l, x), l, v));
 }
 
-/* g, or 0 where the variable is held: it lies on a bound that g points out of, or it is fixed. */
-OPERATION vec unheld(vec g, vec x, vec l, vec u)
+/* g, or 0 where the variable is active: it lies on a bound that g points out of, or it is fixed. */
+OPERATION vec inactive(vec g, vec x, vec l, vec u)
 {
     g = where(x, l, where(ZERO, g, ZERO, g), g);
     g = where(u, x, where(g, ZERO, ZERO, g), g);
@@ -59,7 +59,7 @@ TARGET static void mask_box(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, con
     EITHER(commits, y_out, EACH_VECTOR(
         const vec l = BOUND(lower, low), u = BOUND(upper, high), d = load(direction + i, k);
         const vec x = inside(load(x_out + i, k), mul(step, d), l, u);
-        const vec g = load(gradient + i, k), free = unheld(g, x, l, u);
+        const vec g = load(gradient + i, k), free = inactive(g, x, l, u);
         if (commits) {
             const vec g0 = load(g_out + i, k);
             store(y_out + i, moving(sub(along_line(g, free, g0), g0), x, d, l, u), k);
@@ -85,7 +85,7 @@ TARGET static void measure_box(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, 
     EITHER(scaled, diagonal, EACH_VECTOR(
         const vec l = BOUND(lower, low), u = BOUND(upper, high), d = load(direction + i, k);
         const vec x = inside(load(x0 + i, k), mul(step, d), l, u);
-        const vec g = load(gradient + i, k), g0 = load(g_old + i, k), free = unheld(g, x, l, u);
+        const vec g = load(gradient + i, k), g0 = load(g_old + i, k), free = inactive(g, x, l, u);
         const vec slope = along_line(g, free, g0), y = moving(sub(slope, g0), x, d, l, u);
         top = larger(top, magnitude(free));
         /* The second term is NaN if the variable is free and its g is not finite. */
@@ -169,7 +169,7 @@ TARGET static void project_box(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, 
 
     EITHER(clipping, clips, EACH_VECTOR(
         const vec l = BOUND(lower, low), u = BOUND(upper, high), x = load(x_in + i, k);
-        const vec g = load(g_in + i, k), free = unheld(g, x, l, u);
+        const vec g = load(g_in + i, k), free = inactive(g, x, l, u);
         const vec below = sub(l, x), above = sub(u, x);
         vec d = madd(b, load(d_in + i, k), mul(a, load(source + i, k)));
         d = where(magnitude(g), magnitude(free), d, ZERO);

@@ -111,7 +111,7 @@ typedef struct {
     /* The rest of scale, once line.point holds m + the older terms and job.y holds y. */
     void (*scale_box)(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const cg_scaling *job,
                       double *sums);
-    /* direction = a source + b d, but 0 where a variable is held or would leave the box at once;
+    /* direction = a source + b d, but 0 where a variable is active or would leave the box at once;
      * if it clips, the move to the projection of x + direction, which goes to line.point.
      * sums: the slopes of both. largest: 1 / the longest feasible step of the first. */
     void (*project_box)(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const cg_box *box,

@@ -1,24 +1,21 @@
-"""Exceptions, interrupts, threads, pickles and memory."""
+"""How much memory a run takes, and that it gives all of it back."""
 
 import contextlib
 import gc
 import os
-import pickle
-import shutil
 import tracemalloc
 import weakref
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.optimize import Bounds
-from support import METHODS, START, assert_same_run, bowl, rosenbrock, run_python, value
+from support import METHODS, START, bowl, rosenbrock, value
 
 import cgcore
 
 SOLVES = int(os.environ.get("CGCORE_LEAK_SOLVES", 2000))
+
+
 RAMP = np.linspace(0.1, 2, 100_000)
 
 
@@ -31,51 +28,6 @@ def failing(function, error, calls=3):
         return function(x)
 
     return wrapped
-
-
-@pytest.mark.parametrize("kind", [ZeroDivisionError, KeyboardInterrupt, StopIteration, MemoryError])
-def test_exceptions_come_through_unchanged(method, kind):
-    error, f = kind("ours"), value(rosenbrock)
-    calls = [
-        {"fun": failing(rosenbrock, error), "jac": True},
-        {"fun": failing(f, error, 1)},
-        {"fun": f, "jac": failing(lambda x: rosenbrock(x)[1], error)},
-    ]
-    if kind is not StopIteration:
-        calls.append({"fun": f, "callback": failing(len, error)})
-    for call in calls:
-        with pytest.raises(kind) as caught:
-            method(x0=START, **call)
-        assert caught.value is error
-
-
-def test_ctrl_c_stops_an_objective_that_runs_no_python(interrupted):
-    assert interrupted(partial(cgcore.cg, np.add.reduce, [1e6], jac=np.sign, max_step=1e-3))
-
-
-def test_solves_nest(method):
-    def outer(x):
-        inner = method(
-            lambda z: ((z - x) @ (z - x) + z @ z, 4 * z - 2 * x), x, jac=True, gtol=1e-10
-        )
-        return inner.fun - x.sum(), 2 * (x - inner.x) - 1
-
-    np.testing.assert_allclose(method(outer, START, jac=True).x, 1, atol=1e-4)
-
-
-def test_solves_run_in_threads():
-    def solve(method):
-        return method(rosenbrock, np.linspace(-1, 1, 30000), jac=True, maxiter=15)
-
-    with ThreadPoolExecutor(4) as pool:
-        for method, result in zip(METHODS, pool.map(solve, METHODS), strict=True):
-            assert_same_run(result, solve(method))
-
-
-def test_methods_and_results_pickle(method):
-    assert pickle.loads(pickle.dumps(method)) is method
-    result = method(rosenbrock, START, jac=True, history=True)
-    assert_same_run(pickle.loads(pickle.dumps(result)), result)
 
 
 def test_nothing_outlives_a_run_even_without_the_collector():
@@ -172,15 +124,3 @@ def test_confirming_a_large_minimum_keeps_one_direction(monkeypatch):
         tracemalloc.stop()
     assert result.reason is cgcore.Reason.DECREMENT and peak < 38 * load.nbytes
     assert abs(result.x - load / weights).max() < 1e-9
-
-
-def test_an_unbuilt_checkout_says_how_to_build(tmp_path):
-    unbuilt = shutil.ignore_patterns("*.so", "*.pyd", "__pycache__")
-    shutil.copytree(Path(cgcore.__file__).parent, tmp_path / "cgcore", ignore=unbuilt)
-    assert "make build" in run_python("import cgcore", tmp_path, PYTHONSAFEPATH="").stderr
-
-
-def test_a_blas_with_64_bit_lengths_is_refused_clearly():
-    """A capsule of another signature stands in for such a SciPy."""
-    swap = "from scipy.linalg.cython_blas import __pyx_capi__ as c; c['ddot'] = c['sdot']"
-    assert "32-bit lengths" in run_python(f"import scipy.optimize; {swap}; import cgcore").stderr

@@ -1,0 +1,32 @@
+"""Noisy, quantised and single-precision values: the answer, or a true failure."""
+
+import zlib
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import rosen
+from support import CENTRE, START, bowl, value
+
+import cgcore
+
+
+def noisy(f, size, seed=0):
+    return lambda x: f(x) * (1 + size * (zlib.crc32(x.tobytes(), seed) / 2**31 - 1))
+
+
+@pytest.mark.parametrize("size", [1e-13, 1e-10, 1e-8])
+@pytest.mark.parametrize("seed", range(3))
+def test_faint_noise_costs_little(size, seed):
+    for f, x0, best in [(value(bowl), np.zeros(3), CENTRE), (rosen, START, 1)]:
+        result = cgcore.scalcg(noisy(lambda x, f=f: 1 + f(x), size, seed), x0)
+        assert result.success and result.nfev < 900
+        assert_allclose(result.x, best, atol=max(1e-4, 30 * size**0.5))
+
+
+@pytest.mark.parametrize("decimals", [1, 3, 6, 9])
+def test_a_value_read_from_a_printout(decimals):
+    for x0 in ([0.0, 0, 0], [2.0, 1, 2.5]):
+        result = cgcore.scalcg(lambda x: round(bowl(x)[0] - 40, decimals), x0)
+        assert bowl(result.x)[0] < 30 * 10.0**-decimals
+        assert result.success or "noise" in result.message

@@ -1,0 +1,199 @@
+"""When a run without a tolerance succeeds, and when it goes on."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize, rosen, rosen_der
+from scipy.special import logsumexp
+from support import START, Convex, value
+
+import cgcore
+from cgcore import Reason
+from cgcore._core.probes import decrement
+from cgcore._core.probes.site import Neighbourhood
+
+
+def springs(rng):
+    """Free to shift and turn: level directions that are straight, and level valleys that curve."""
+    points = rng.normal(size=(6, 3))
+    i, j = np.triu_indices(6, 1)
+    rest = np.linalg.norm(points[i] - points[j], axis=1) * rng.uniform(0.9, 1.1, len(i))
+
+    def f(x):
+        x = x.reshape(6, 3)
+        return np.sum((np.linalg.norm(x[i] - x[j], axis=1) - rest) ** 2)
+
+    return f, points.ravel()
+
+
+def softmax(rng):
+    """The same weights may be added to every class, and then ever larger terms cancel."""
+    features, labels = rng.normal(size=(80, 4)), rng.integers(3, size=80)
+
+    def f(x):
+        scores = features @ x.reshape(4, 3)
+        return np.sum(logsumexp(scores, axis=1) - scores[np.arange(80), labels])
+
+    return f, np.zeros(12)
+
+
+def test_a_huge_likelihood_is_a_success_unless_gtol_is_given():
+    convex = Convex(4, bend=1)
+    judged, literal = (
+        cgcore.scalcg(lambda x: 1e9 * convex(x)[0], convex.x0, gtol=gtol) for gtol in (None, 1e-5)
+    )
+    assert (judged.reason, judged.status, judged.success) == (Reason.DECREMENT, 0, True)
+    assert abs(convex(judged.x)[1]).max() < 1e-5 and abs(convex(literal.x)[1]).max() < 1e-5
+    assert literal.reason is Reason.PRECISION and "leave it out" in literal.message
+
+
+def test_a_given_gtol_holds_to_the_letter():
+    def tiny(x):
+        return 1e-9 * rosen(x), 1e-9 * rosen_der(x)
+
+    for options in ({"gtol": 1e-5}, {"tol": 1e-5}, {"preset": "paper"}):
+        assert cgcore.scalcg(tiny, START, jac=True, **options).nit == 0
+    assert_allclose(cgcore.scalcg(tiny, START, jac=True).x, 1, atol=1e-3)
+    capped = cgcore.scalcg(tiny, START, jac=True, maxiter=3)
+    assert (capped.reason, capped.nit) == (Reason.MAXITER, 3) and "settled" in capped.message
+
+
+@pytest.mark.parametrize("jac", [True, None])
+def test_a_start_at_a_solution_takes_a_few_probes(jac):
+    convex = Convex(5, bend=1)
+    x = cgcore.scalcg(convex, convex.x0, jac=True, gtol=1e-12).x
+    result = cgcore.scalcg(convex if jac else value(convex), x, jac=jac)
+    assert result.success and result.nit == 0 and result.nfev <= (5 if jac else 35)
+
+
+def test_a_kink_is_no_success_at_a_wrong_point():
+    for x0 in np.random.default_rng(5).normal(size=(10, 2)):
+        result = cgcore.scalcg(lambda x: 10 * abs(x[0] - x[1]) + (x.sum() - 8) ** 2 + 1, x0)
+        assert not result.success or result.fun < 1 + 1e-5
+
+
+def test_a_symmetric_start_does_not_end_on_its_saddle():
+    t = np.linspace(0, 5, 30)
+    y = np.exp(-0.5 * t) + np.exp(-3 * t)
+    result = cgcore.scalcg(lambda k: ((np.exp(-np.outer(k, t)).sum(0) - y) ** 2).sum(), [1.0, 1.0])
+    assert result.success and np.allclose(sorted(result.x), [0.5, 3], atol=1e-3)
+
+
+@pytest.mark.parametrize("n", [8, 16, 20, 28])
+def test_a_flat_minimum_is_not_examined_without_end(n):
+    p = cgcore.problems.get("cantrell", n=n)
+    result = cgcore.scalcg(p.fg, p.x0, jac=True)
+    assert result.success and result.fun < 1e-6 and result.nfev < 400
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_redundant_parameter_stays_where_it_is(seed):
+    """A common shift of the scores changes f by its rounding alone."""
+    rng = np.random.default_rng(seed)
+    features = np.c_[np.ones(6), rng.normal(size=(6, 2))]
+    means = np.r_[1, features[:, 1:].mean(axis=0) + 0.05]
+    result = cgcore.scalcg(lambda x: np.log(np.exp(features @ x).sum()) - means @ x, np.zeros(3))
+    assert result.success and abs(result.x[0]) < 1 and result.nfev < 120
+
+
+@pytest.mark.parametrize("method", [cgcore.scalcg, cgcore.cg, cgcore.mcg])
+@pytest.mark.parametrize("seed", range(6))
+def test_so_does_one_whose_gradient_is_noise(seed, method):
+    """The noise stands for the rounding of terms of size 1 + |x[0]|, which cancel."""
+    rng, fg = np.random.default_rng(seed), Convex(4)
+
+    def padded(x):
+        f, g = fg(x[1:])
+        return f, np.r_[1e-16 * (1 + abs(x[0])) * rng.normal(), g]
+
+    start = 0.1 * (seed % 2)
+    result = method(padded, np.r_[start, fg.x0], jac=True)
+    assert result.success and abs(result.x[0] - start) < 1e-9
+    assert result.nfev <= method(fg, fg.x0, jac=True).nfev + 30
+
+
+@pytest.mark.parametrize("jac", [True, None])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_start_at_0_that_is_the_minimum(seed, jac):
+    """Refitting residuals: the gradient is rounding error, and x has no size to judge it by."""
+    rng = np.random.default_rng(seed)
+    A, b = rng.normal(size=(40, 6)), rng.normal(size=40)
+    b -= A @ np.linalg.lstsq(A, b, rcond=None)[0]
+
+    def fg(x):
+        return np.sum((A @ x - b) ** 2), 2 * A.T @ (A @ x - b)
+
+    result = cgcore.scalcg(fg if jac else value(fg), np.zeros(6), jac=jac)
+    assert result.success and abs(result.x).max() < 1e-7
+    assert result.nfev <= 5 or jac is None
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_sum_of_violations_that_falls_to_0(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(30, 6))
+    A *= np.sign(A @ rng.normal(size=6))[:, None]
+    result = cgcore.scalcg(lambda x: np.sum(np.maximum(1 - A @ x, 0) ** 2), np.zeros(6))
+    gradient = -2 * A.T @ np.maximum(1 - A @ result.x, 0)
+    assert result.success and abs(gradient).max() <= 1e-5
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_coefficient_whose_best_value_is_infinite(seed):
+    """A rare category with one outcome only: f is flat on one side and a wall on the other."""
+    A = np.random.default_rng(seed).normal(size=(80, 3))
+    A[:, 0] = np.arange(80) < 3
+    result = cgcore.scalcg(lambda x: np.logaddexp(0, -A @ x).sum(), np.zeros(3))
+    rest = minimize(lambda x: np.logaddexp(0, -A[3:, 1:] @ x).sum(), np.zeros(2))
+    assert result.success and result.fun == pytest.approx(rest.fun, abs=1e-6)
+
+
+@pytest.mark.parametrize("problem", [springs, softmax])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_minimum_that_is_not_isolated_with_gtol_out_of_reach(problem, seed):
+    f, x0 = problem(np.random.default_rng(seed))
+    result = cgcore.scalcg(lambda x: 1e8 * f(x), x0)
+    assert result.success and abs(result.x).max() < 100
+    assert f(result.x) <= minimize(f, result.x).fun + 1e-9
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_run_does_not_linger_once_its_steps_are_rounding_errors(seed):
+    """The default gtol is out of reach. A stall of the ordinary kind takes 100 iterations."""
+    rng = np.random.default_rng(seed)
+    A, b = 1e7 * rng.normal(size=(150, 10)), 1e7 * rng.normal(size=150)
+    result = cgcore.scalcg(
+        lambda x: (np.sum((A @ x - b) ** 2), 2 * A.T @ (A @ x - b)), np.zeros(10), jac=True
+    )
+    assert result.reason is Reason.DECREMENT and result.nit < 70
+    assert_allclose(result.x, np.linalg.lstsq(A, b, rcond=None)[0], atol=1e-10)
+
+
+@pytest.mark.parametrize("room", [1, 10**6])
+def test_the_model_by_gradients_finds_the_newton_step(room, monkeypatch):
+    monkeypatch.setattr(decrement, "ROOM", room)
+    rng, one = np.random.default_rng(0), np.ones(8)
+    root, g = rng.normal(size=(30, 8)), rng.normal(size=8)
+    hessian = root.T @ root
+    site = Neighbourhood(0 * one, 0, g.copy(), one, one, one, -9 * one, 9 * one, 1e-8, 1, False, float)
+    probes, answer = decrement.model_by_gradients(site), None
+    with pytest.raises(StopIteration) as end:
+        for _ in range(100):
+            s = probes.send(answer)[0]
+            answer = s @ (g + hessian @ s / 2), g + hessian @ s
+    step, decrease = end.value.value.newton_step()
+    assert_allclose(step, np.linalg.solve(hessian, -g), atol=1e-9)
+    assert decrease == pytest.approx(-g @ step / 2)
+
+
+def test_a_point_far_above_the_start_is_no_minimum_whatever_its_noise():
+    """Curvature from long ago makes the noise look larger than f, so that f seems level."""
+    one = np.ones(1)
+    site = Neighbourhood(1e30 * one, 1e30, one, one, 1e30 * one, one, -np.inf * one, np.inf * one, 1e34,
+                fall=-1e30, differenced=False, total=float)  # fmt: skip
+    probes, answer = decrement.Examiner().decrement(site, 0.0, False), None
+    with pytest.raises(StopIteration) as end:
+        for _ in range(100):
+            x = site.x + probes.send(answer)[0]
+            answer = abs(x[0]), np.sign(x)
+    assert not end.value.value.at_minimum
