@@ -65,6 +65,7 @@ ANDREI = {
     "ftol": 1e-20,
     "assumed_noise": 0.0,
 }
+MOST_MEASURED = 64  # variables, whose whole Hessian a verification can hold
 LIN = {"scale_gtol": True}
 
 
@@ -75,6 +76,11 @@ def load(direction: str) -> Any:
 
 
 def scalcg_direction(s: Settings) -> Direction:
+    if s.verifies and s.n <= MOST_MEASURED and not s.learns and s.precond is s.comm is None:
+        dense: Direction = load("scalcg.dense").Dense(
+            False, s.scaling, s.restart, s.memory, s.predict
+        )
+        return dense
     if not s.learns:
         return Scalcg(s.scaling, s.restart, s.memory, s.predict)
     from cgcore._core.directions.learnt.learning import Learning

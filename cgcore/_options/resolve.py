@@ -102,6 +102,7 @@ def resolve(method: Method, options: Mapping[str, Any], n: int, bounded: bool) -
         s["assumed_noise"] = FALLBACKS["assumed_noise"]
     s["c1"], s["c2"] = search_constants(method, s, given)
     s["verifies"] = "gtol" not in given and "preset" not in given
+    s["keeps_near"] = "preset" not in given and given.get("line_search") != "exact"
     s["exact_opening"] = method.exact_opening and "line_search" not in given
     s["n"], s["bounded"], s["learns"] = n, bounded, learns(method, s)
     if s["learns"]:

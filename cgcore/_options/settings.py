@@ -23,7 +23,7 @@ class Settings(NamedTuple):
     # Termination
     gtol: float
     verifies: bool
-    """No tolerance was given, so the gradient test alone is no success."""
+    """No tolerance was given, so a success has to be verified."""
     norm: float
     scale_gtol: bool
     ftol: float
@@ -42,6 +42,8 @@ class Settings(NamedTuple):
     window: int
     maxls: int
     max_step: float
+    keeps_near: bool
+    """Each variable's move in one iteration is limited by its size."""
     trial_step: str | None
     first_step: FirstStep
     assumed_noise: float

@@ -17,7 +17,7 @@ def build_result(driver: Driver) -> OptimizeResult:
     reason, status = REASONS[code], STATUS[code]
     x, gradient = driver.solution()
     return make_result(
-        message=explain(reason, threshold, minimizer),
+        message=explain(reason, threshold, minimizer, driver.shape),
         success=status == 0,
         status=status,
         reason=reason,

@@ -67,7 +67,7 @@ class DenseInverse(LinearOperator):
 def build_inverse(minimizer: Minimizer, n: int) -> LinearOperator:
     if minimizer.hessian is None:
         return MemoryInverse(*minimizer.final_step.matrix(minimizer.direction))
-    finding = minimizer.hessian.finding()
+    finding = minimizer.hessian.take_finding()
     if finding is None:
         warn("hess_inv is NaN: the run failed, or left no calls or time to difference the Hessian")
         return DenseInverse(np.full((n, n), np.nan))

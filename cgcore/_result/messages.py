@@ -9,13 +9,44 @@ from cgcore._core.minimizer.minimizer import Minimizer
 from cgcore._result import Reason
 
 NOISY = 1e-13  # of f: more than rounding
+MOST_NAMED = 8  # variables
+REMEDIES = {  # by the values in recovery.pxd
+    1: "the search has failed; restarting from steepest descent",
+    2: "comparing the gradient with differences of f",
+    4: "measuring the noise of f",
+    8: "taking central differences",
+    16: "measuring the scale of each variable",
+    32: "the method can go no further; measuring the curvature around x",
+    64: "the gradient contradicts f; measuring what that has cost",
+}
 
 
-def explain(reason: Reason, threshold: float, minimizer: Minimizer) -> str:
+def narrate(remedy: int, nit: int, f: float, found: float) -> None:
+    """For disp=True: why the run goes on."""
+    veto = f"veto: the verification has found a point that is lower by {found:.3g}"
+    print(f"Iteration {nit}, f = {f:.9g}: {REMEDIES.get(remedy, veto)}.")
+
+
+def undetermined(minimizer: Minimizer, shape: tuple[int, ...]) -> str:
+    indices = minimizer.verification.undetermined_variables()
+    if not indices:
+        return ""
+    names = [
+        f"x[{', '.join(map(str, np.unravel_index(i, shape or 1)))}]" for i in indices[:MOST_NAMED]
+    ]
+    more = f" and {len(indices) - MOST_NAMED} more" if len(indices) > MOST_NAMED else ""
+    return (
+        f" f does not determine {', '.join(names)}{more}: it is flat along some move of these, as "
+        "with a redundant parameter, a plateau or a minimum at infinity."
+    )
+
+
+def explain(reason: Reason, threshold: float, minimizer: Minimizer, shape: tuple[int, ...]) -> str:
     if reason is Reason.GTOL:
         return (
             "Optimization terminated successfully: "
             f"the gradient norm {minimizer.gnorm:.3g} is within gtol, {threshold:.3g}."
+            f"{undetermined(minimizer, shape)}"
         )
     found, termination = minimizer.findings(), minimizer.termination
     f = found["f"]
@@ -34,13 +65,15 @@ def explain(reason: Reason, threshold: float, minimizer: Minimizer) -> str:
             return (
                 "Optimization terminated successfully: the decrease that is left, about "
                 f"{found['decrement']:.2g}, is lost in the rounding or noise of f = {f:.9g}. "
-                f"The gradient norm is {minimizer.gnorm:.3g}."
+                f"The gradient norm is {minimizer.gnorm:.3g}.{undetermined(minimizer, shape)}"
             )
         case Reason.MAXITER | Reason.MAXFUN | Reason.MAXTIME:
             cap = reason.name.lower()
             what = {"maxiter": "number of iterations", "maxfun": "number of function evaluations"}
             doubt = " f is falling as if unbounded below." if found["falling"] else ""
-            if minimizer.gnorm <= threshold and termination.verifies:
+            if found["verifying"]:
+                doubt += " x looked final, but the cap has cut its verification short."
+            elif minimizer.gnorm <= threshold and termination.verifies:
                 doubt += " That is small, but x has not been shown to have settled."
             return (
                 f"Maximum {what.get(cap, 'time')} reached: {cap}={getattr(termination, cap):.12g}. "
@@ -80,11 +113,11 @@ def precision_cause(found: dict[str, Any], f: float) -> str:
     if found["inexact"]:
         return (
             "the gradient and f disagree, though f could fall by only about "
-            f"{found['decrement']:.2g} more from {f:.9g}"
+            f"{found['cost']:.2g} more from {f:.9g}"
         )
-    with np.errstate(over="ignore"):
-        single = f != 0 and float(np.float32(f)) == f and not f.is_integer()
-    hint = ", which looks like a float32" if single else ""
+    hint = ", which looks like a float32" if found["single"] else ""
+    if found["sampled"]:
+        hint = ", which differs from call to call at the same x"
     if found["noise"] > NOISY * abs(f):
         return f"noise of about {found['noise']:.2g} hides any decrease from f = {f:.9g}{hint}"
     if found["threshold"] < found["difference_error"] < math.inf:
@@ -104,7 +137,9 @@ def precision_advice(found: dict[str, Any], verifies: bool) -> str:
             "scipy.optimize.check_grad."
         )
     remedy = "Compute f more precisely, in float64, and check that it is smooth."
-    if found["numerical"] and not found["noise"] > NOISY * abs(found["f"]):
+    if found["sampled"]:
+        remedy = "Average more samples, or draw the same ones at every call."
+    elif found["numerical"] and not found["noise"] > NOISY * abs(found["f"]):
         remedy = "Supply a gradient, or remove any large constant from f."
     if verifies:
         return remedy

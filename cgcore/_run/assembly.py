@@ -24,6 +24,7 @@ from cgcore._options.catalogue import HAGER_ZHANG, Method
 from cgcore._options.checks import spread
 from cgcore._options.resolve import SEARCH_CONSTANTS
 from cgcore._options.settings import Settings
+from cgcore._result.messages import narrate
 from cgcore._run.threads import choose_threads
 from cgcore._types import Vector
 
@@ -36,10 +37,11 @@ def assemble(
     s: Settings,
     shape: tuple[int, ...],
     prepare_allreduce: Callable[[Vector], Callable[[], None]] | None = None,
+    first: int = 0,
 ) -> Driver:
-    """`shape` is that of this rank's x."""
+    """`shape` is that of this rank's x, and `first` counts the variables of the ranks before."""
     n = math.prod(shape)
-    space = Space(n, prepare_allreduce, choose_threads(s, n))
+    space = Space(n, prepare_allreduce, choose_threads(s, n), first, s.n)
     precond = None
     if s.precond is not None:
         precond = Preconditioner(space, as_operator(s.precond, shape), shape)
@@ -74,7 +76,9 @@ def assemble(
         s.maxls,
         s.assumed_noise,
         nonmonotone,
+        s.keeps_near,
         s.hess_inv,
+        narrate if s.disp and (s.comm is None or s.comm.Get_rank() == 0) else None,
     )
     return Driver(minimizer, shape)
 

@@ -80,6 +80,13 @@ class Communicator:
         self.reduce(packet)
         return int(packet[-1])
 
+    def before(self, count: int) -> int:
+        """The sum over the ranks before this one."""
+        packet = np.zeros(MAXIMA + self.comm.Get_size())
+        packet[MAXIMA + self.rank] = count
+        self.reduce(packet)
+        return int(packet[MAXIMA : MAXIMA + self.rank].sum())
+
     def agree(self, choice: float) -> None:
         """Raise on all ranks unless all have made the same choice."""
         packet = np.zeros(MAXIMA)
@@ -102,6 +109,9 @@ class SingleProcess:
 
     def total(self, count: int) -> int:
         return count
+
+    def before(self, count: int) -> int:
+        return 0
 
     def agree(self, choice: float) -> None:
         pass

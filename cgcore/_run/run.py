@@ -1,5 +1,6 @@
 """One problem from its arguments to its result: what the methods and `Solver` both do."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -49,7 +50,10 @@ class Run:
         if settings.comm is not None:
             ranks.agree(fingerprint(settings))
         self.watched = ranks.total(watch.is_wanted(self.callback, settings)) > 0
-        self.driver = ranks.together(lambda: assemble(self.method, settings, shape, ranks.prepare))
+        first = ranks.before(math.prod(shape))
+        self.driver = ranks.together(
+            lambda: assemble(self.method, settings, shape, ranks.prepare, first)
+        )
         self.settings = settings
 
     def change_bounds(self, box: Box | None) -> None:

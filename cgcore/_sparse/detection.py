@@ -7,7 +7,7 @@ answers without lying on a known diagonal has a column worth looking at.
 
 import numpy as np
 
-from cgcore._core.probes.site import Probes
+from cgcore._core.probes.neighbourhood import Probes
 from cgcore._sparse.iterate import Iterate
 from cgcore._sparse.pattern import MOST_DENSE, Indices, Pattern, from_diagonals
 

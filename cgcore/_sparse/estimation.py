@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cgcore._core.probes.site import Probes
+from cgcore._core.probes.neighbourhood import Probes
 from cgcore._sparse.iterate import Iterate
 from cgcore._sparse.pattern import Pattern
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from cgcore._core.probes.site import Probes
+from cgcore._core.probes.neighbourhood import Probes
 from cgcore._types import Vector
 
 # Of the median size: a variable that passes through 0 keeps this much.

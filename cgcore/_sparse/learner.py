@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cgcore._core.probes.site import Probes
+from cgcore._core.probes.neighbourhood import Probes
 from cgcore._sparse.account import Account, Mark
 from cgcore._sparse.detection import detect
 from cgcore._sparse.estimation import estimate

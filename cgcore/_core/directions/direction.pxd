@@ -7,6 +7,12 @@ from cgcore._core.searches.search cimport Trial
 cdef struct GradientNorms:
     double largest, gg  # max|g| and g'g
 
+cdef struct Curvatures:  # measured along conjugate steps, which lie `stride` apart
+    Py_ssize_t count
+    const double *steps
+    const double *products  # the Hessian times each; NULL if values alone measured all n
+    const double *values  # each step times its product; 0 if it is to be left out
+
 cdef enum DirectionKind:  # what has been prepared; the next point is written in every case
     CONJUGATE  # a direction that uses what earlier steps showed
     STEEPEST  # a direction that does not
@@ -25,6 +31,7 @@ cdef class Direction:
     cdef double flattest  # the largest 1 / curvature of recent steps, for a method with no matrix
     cdef long long restart_every  # 0 for never
     cdef long long since_restart, restarts
+    cdef bint can_vacate
 
     cdef int attach(self, Line line, Preconditioner precond) except -1
     cdef int allocate(self) except -1
@@ -39,6 +46,9 @@ cdef class Direction:
     cdef DirectionKind restart(self) noexcept nogil
     cdef DirectionKind advance(self, const double *gradient) noexcept nogil
     cdef DirectionKind probed(self, const double *gradient) noexcept nogil
+    cdef void step_for(self, const double *u, double *out) noexcept nogil
+    cdef void learn(self, Curvatures measured) noexcept nogil
+    cdef double *vacate(self) noexcept nogil
     cdef void note_curvature(self, double inverse) noexcept nogil
     cdef bint restart_is_due(self) noexcept nogil
     cdef void precondition(self) noexcept nogil

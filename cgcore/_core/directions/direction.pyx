@@ -4,7 +4,7 @@ from libc.math cimport NAN, sqrt
 
 from cgcore._core.directions.preconditioner cimport Preconditioner
 from cgcore._core.iterate.line cimport Line
-from cgcore._core.linalg.kernels cimport cg_wanted
+from cgcore._core.linalg.kernels cimport NO_TERMS, cg_wanted
 from cgcore._core.searches.search cimport Trial
 
 cdef const double FADING = 0.8  # of the flattest curvature seen, at each step
@@ -93,6 +93,20 @@ cdef class Direction:
     cdef DirectionKind probed(self, const double *gradient) noexcept nogil:
         """Carry on after PROBE, with its products in line.products. NULL if it was not finite."""
         return self.begin()
+
+    cdef void step_for(self, const double *u, double *out) noexcept nogil:
+        """out = -Hu, for what the method knows of the inverse Hessian. It takes the packet."""
+        if self.precond is not None:
+            self.precond.apply(u, out)
+            u = out
+        self.space.combine(-(self.flattest or 1), u, &NO_TERMS, out)
+
+    cdef void learn(self, Curvatures measured) noexcept nogil:
+        """Take in what a verification has measured, before `begin`."""
+
+    cdef double *vacate(self) noexcept nogil:
+        """If it `can_vacate`: a vector that is free until `begin`. The line may get others."""
+        return NULL
 
     cdef void note_curvature(self, double inverse) noexcept nogil:
         self.flattest = max(FADING * self.flattest, inverse)

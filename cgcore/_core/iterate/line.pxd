@@ -5,14 +5,14 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 from cgcore._core.linalg.bounds cimport is_pressed
 from cgcore._core.linalg.box cimport Box
 from cgcore._core.linalg.kernels cimport (
-    CG_DD, CG_DY, CG_GD, CG_GG, CG_GY, CG_YY, cg_line, cg_move, cg_terms, cg_wanted
+    CG_DD, CG_DY, CG_GD, CG_GG, CG_GY, CG_YY, NO_TERMS, cg_line, cg_move, cg_terms, cg_wanted
 )
 from cgcore._core.linalg.reduction cimport Maxima
 from cgcore._core.linalg.space cimport Space
 from cgcore._core.searches.search cimport Trial
 
 cdef extern from *:
-    const double LINEAR_GROWTH "4.0"  # of the step after one that met a bound and no curvature
+    const double LINEAR_GROWTH "4.0"  # of the step after one that met a limit and no curvature
     const double LONGEST_MOVE "1e300"  # past this, x itself may overflow
 
 cpdef enum TrialStep:
@@ -48,6 +48,7 @@ cdef class Line:
     cdef TrialStep trial_step
     cdef FirstStep first_step
     cdef bint differenced  # the gradients are finite differences
+    cdef double epsilon  # of the arithmetic in which f seems to be computed
 
     # v.x is the iterate and v.g its gradient, both evaluated. The direction owns the room of v.d
     # and `spare`, and the driver that of v.point. Others reach `spare` through `lend` and `lent`.
@@ -60,6 +61,8 @@ cdef class Line:
     cdef Trial origin  # of the line: the iterate, or a predicted point near it
     cdef double length  # |d|, or NaN if the direction does not know it
     cdef double limit  # the longest step that stays in the box
+    cdef double rate  # of d, as kernels.h defines it; this rank's, unless there is a box
+    cdef double near  # the longest step within the step limit, or inf if there is none
     cdef double step  # where v.point lies
     cdef Trial trial  # the latest answer
     cdef Products products  # of `trial`, if it came with a gradient
@@ -71,6 +74,8 @@ cdef class Line:
     cdef void start(self, bint keep_lengths) noexcept nogil
     cdef bint move_inside(self) noexcept nogil
     cdef void set_differenced(self, bint differenced) noexcept nogil
+    cdef void set_epsilon(self, double epsilon) noexcept nogil
+    cdef void set_least_size(self, double size) noexcept nogil
     cdef void set_start(self, double f, const double *faulty_gradient) noexcept nogil
     cdef void probe(self, double *along, double step) noexcept nogil
     cdef void aim_inside(self, Py_ssize_t i, double entry) noexcept nogil
@@ -82,7 +87,6 @@ cdef class Line:
     cdef void restore(self, const double *x, const double *g, double f) noexcept nogil
     cdef void rescale(self, const double *factors) noexcept nogil
     cdef void set_curvature(self, double curvature) noexcept nogil
-    cdef void set_origin(self, double slope) noexcept nogil
     cdef void stay(self) noexcept nogil
     cdef void turn(self, double a, const double *source, double b, double slope, double length,
                    double step) noexcept nogil
@@ -117,6 +121,16 @@ cdef class Line:
     cdef inline void aim(self, Py_ssize_t i, double entry) noexcept nogil:
         """Set one entry of d, for a probe from a line that is a single point."""
         self.v.d[i] = entry
+
+    cdef inline void aim_along(self, const double *u, double factor=1) noexcept nogil:
+        """The same for all of d. u may be d itself."""
+        self.space.combine(factor, u, &NO_TERMS, self.v.d)
+
+    cdef inline void add(self, double factor, const double *u) noexcept nogil:
+        self.space.add(factor, u, self.v.d)
+
+    cdef inline void keep_near(self, double step) noexcept nogil:
+        self.near = step
 
     cdef inline cg_line view(self) noexcept nogil:
         """The line on which v.point lies."""
@@ -181,8 +195,8 @@ cdef class Line:
         self.moving = True
 
     cdef inline bint is_linear(self) noexcept nogil:
-        """Whether only a bound has ended the last step."""
-        return self.box is not None and self.products.dy <= 0
+        """Whether only a bound or the step limit has ended the last step."""
+        return (self.box is not None or self.near < INFINITY) and self.products.dy <= 0
 
     cdef inline double choose_step(self, double suggestion, double length) noexcept nogil:
         """The first trial along a direction of that length."""

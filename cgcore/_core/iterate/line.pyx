@@ -5,6 +5,7 @@ keep or overwrite it. Whoever needs it again computes it again, to the same bits
 """
 
 cimport cython
+from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, NAN, fabs, isnan
 
 from cgcore._core.linalg.box cimport Box
@@ -24,6 +25,7 @@ cdef class Line:
     def __init__(self, Space space, TrialStep trial_step, FirstStep first_step, bint bounded):
         self.space, self.box, self.limit = space, Box(space) if bounded else None, INFINITY
         self.trial_step, self.first_step = trial_step, first_step
+        self.near, self.v.least_size = INFINITY, DBL_MIN
         self.v.x = space.allocate(2)
         self.v.g = self.v.x + space.stride
 
@@ -38,7 +40,8 @@ cdef class Line:
         """x0 is in v.x."""
         self.curvature = 0
         if not keep_lengths:
-            self.last_length = self.longest = 0
+            self.last_length = self.longest = self.products.dy = self.origin.slope = 0
+            self.near = INFINITY
         self.f = self.gg = NAN
         self.space.fill(NAN, self.v.g)
         self.stay()
@@ -53,6 +56,12 @@ cdef class Line:
 
     cdef void set_differenced(self, bint differenced) noexcept nogil:
         self.differenced = differenced
+
+    cdef void set_epsilon(self, double epsilon) noexcept nogil:
+        self.epsilon = epsilon
+
+    cdef void set_least_size(self, double size) noexcept nogil:
+        self.v.least_size = max(size, DBL_MIN)
 
     cdef void set_start(self, double f, const double *faulty_gradient) noexcept nogil:
         """f at x0, finite or not, and a gradient that the result should show if it is not."""
@@ -117,10 +126,6 @@ cdef class Line:
     cdef void set_curvature(self, double curvature) noexcept nogil:
         self.curvature = curvature
 
-    cdef void set_origin(self, double slope) noexcept nogil:
-        """For a d that was set by `aim`."""
-        self.origin, self.length, self.limit = Trial(0, self.f, slope), NAN, INFINITY
-
     cdef void stay(self) noexcept nogil:
         """Make the line a single point, x, whatever the last direction held."""
         self.along = self.v.d
@@ -141,7 +146,7 @@ cdef class Line:
         cdef cg_move move = cg_move(
             self.step if self.moving else 0, source, a, b, self.v.d, self.moving, 0, step)
         self.space.advance(&self.v, &move, NULL)
-        self.along, self.moving = self.v.d, False
+        self.along, self.moving, self.rate = self.v.d, False, self.space.reduction.maxima.rate
         self.origin = Trial(0, self.f, slope)
         self.step, self.length = step, length if length > 0 else NAN
 
@@ -153,6 +158,7 @@ cdef class Line:
             self.project(move[0], older)
             return
         self.space.advance(&self.v, move, older)
+        self.rate = self.space.reduction.maxima.rate
         self.v.shift, self.v.reach = move.next_shift, reach
         self.v.d_last, self.v.y_last = d_last, y_last
         self.origin = Trial(0, self.f, slope)
@@ -186,6 +192,7 @@ cdef class Line:
         self.space.project(&self.v, move, older, False)
         self.space.reduction.reduce()
         self.limit = PAST_THE_BOUND / self.space.reduction.maxima.largest
+        self.rate = self.space.reduction.maxima.rate
 
     # First trials
 

@@ -14,5 +14,6 @@ cdef class Procedure:
     cdef bint resume(self, const double *gradient) noexcept with gil
     cdef bint send(self, answer) noexcept
     cdef bint fail(self, error) noexcept
+    cdef object take_result(self)
     cdef int aim(self, displacement) except -1
     cdef object copy_of(self, const double *vector)

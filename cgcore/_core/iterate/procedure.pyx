@@ -20,7 +20,7 @@ cdef class Procedure:
 
     cdef bint begin(self, generator) noexcept:
         """Like `resume`. It takes over line.v.d."""
-        self.generator = generator
+        self.generator, self.result = generator, None
         self.line.stay()
         return self.send(None)
 
@@ -51,6 +51,10 @@ cdef class Procedure:
         self.line.space.reduction.fail(error)
         self.line.space.reduction.expect_signals()
         return False
+
+    cdef object take_result(self):
+        result, self.result, self.generator = self.result, None, None
+        return result
 
     cdef int aim(self, displacement) except -1:
         cdef Py_ssize_t i, n = self.line.space.n

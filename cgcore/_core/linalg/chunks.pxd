@@ -9,7 +9,7 @@ cdef struct ChunkedPass:
     const Pass *arguments
     Py_ssize_t n, chunks
     bint backwards
-    double *rows  # one for each chunk: its maximum, then its sums
+    double *rows  # one for each chunk: its two maxima, then its sums
     Py_ssize_t row_length, sums
 
 cdef void run_chunk(void *argument, Py_ssize_t chunk) noexcept nogil

@@ -15,8 +15,8 @@ cdef void run_chunk(void *argument, Py_ssize_t chunk) noexcept nogil:
         chunk = job.chunks - 1 - chunk
     cdef double *row = job.rows + chunk * job.row_length
     cdef Py_ssize_t lo = chunk * CG_STRETCH
-    memset(row, 0, (1 + job.sums) * sizeof(double))
-    job.function(job.arguments, lo, min(lo + CG_STRETCH, job.n), row + 1, row)
+    memset(row, 0, (2 + job.sums) * sizeof(double))
+    job.function(job.arguments, lo, min(lo + CG_STRETCH, job.n), row + 2, row)
 
 
 cdef void add_rows(const ChunkedPass *job, double *sums, double *largest) noexcept nogil:
@@ -24,6 +24,6 @@ cdef void add_rows(const ChunkedPass *job, double *sums, double *largest) noexce
     cdef Py_ssize_t chunk, i
     for chunk in range(job.chunks):
         row = job.rows + chunk * job.row_length
-        largest[0] = max(largest[0], row[0])
+        largest[0], largest[1] = max(largest[0], row[0]), max(largest[1], row[1])
         for i in range(job.sums):
-            sums[i] += row[1 + i]
+            sums[i] += row[2 + i]

@@ -7,6 +7,7 @@ cdef extern from "linalg/simd/kernels.h" nogil:
         double shift, reach
         const double *d_last
         const double *y_last
+        double least_size
 
     ctypedef struct cg_terms:
         Py_ssize_t count
@@ -55,7 +56,7 @@ cdef extern from "linalg/simd/kernels.h" nogil:
             const cg_terms *, double *, double *) noexcept nogil
         void (*advance)(
             Py_ssize_t, Py_ssize_t, const cg_line *, const cg_move *,
-            const cg_terms *) noexcept nogil
+            const cg_terms *, double *) noexcept nogil
         void (*place)(Py_ssize_t, Py_ssize_t, const cg_line *, double, double *) noexcept nogil
         void (*dots)(
             Py_ssize_t, Py_ssize_t, const double *, const cg_terms *, double *) noexcept nogil

@@ -47,7 +47,7 @@ cdef void scale_range(const Pass *p, Py_ssize_t lo, Py_ssize_t hi, double *sums,
 cdef void advance_range(const Pass *p, Py_ssize_t lo, Py_ssize_t hi, double *sums,
                         double *largest) noexcept nogil:
     if p.older.count <= CG_FUSED:
-        p.kernels.advance(lo, hi, p.line, p.move, p.older)
+        p.kernels.advance(lo, hi, p.line, p.move, p.older, largest)
         return
     cdef cg_move move = p.move[0]
     cdef Py_ssize_t end
@@ -55,7 +55,7 @@ cdef void advance_range(const Pass *p, Py_ssize_t lo, Py_ssize_t hi, double *sum
     while lo < hi:
         end = min(lo + BLOCK, hi)
         p.kernels.combine(lo, end, p.move.a, p.move.source, p.older, p.line.point)
-        p.kernels.advance(lo, end, p.line, &move, &NO_TERMS)
+        p.kernels.advance(lo, end, p.line, &move, &NO_TERMS, largest)
         lo = end
 
 

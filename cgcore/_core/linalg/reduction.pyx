@@ -62,13 +62,6 @@ cdef class Reduction:
             self.fail(error)
             self.maxima.signal = <int>FAILED
 
-    def sum(self, double share):
-        """`total`, for a procedure."""
-        share = self.total(share)
-        if self.agreed == FAILED:
-            raise RuntimeError("the solve was ended by an exception on another rank")
-        return share
-
     cdef void fail(self, object error) noexcept:
         """Hold an exception for the driver to raise, once the other ranks know of it."""
         if self.error is None:

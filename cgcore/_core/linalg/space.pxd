@@ -14,6 +14,7 @@ from cgcore._core.linalg.reduction cimport Reduction
 @cython.final
 cdef class Space:
     cdef Py_ssize_t n  # this rank's variables
+    cdef Py_ssize_t first, total  # the variables of the ranks before it, and of all
     cdef Py_ssize_t stride  # between the vectors of one allocation
     cdef const cg_kernels *kernels
     cdef const Bounds *box  # that the passes keep to, or NULL; a Box owns it

@@ -10,4 +10,6 @@ class Space:
         n: int,
         prepare_allreduce: Callable[[Vector], Callable[[], None]] | None = None,
         threads: int = 1,
+        first: int = 0,
+        total: int | None = None,
     ) -> None: ...

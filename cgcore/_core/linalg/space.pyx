@@ -31,8 +31,8 @@ cdef const double SAFE_NORM = 1e140  # the square of a norm beyond this, or its 
 
 @cython.final
 cdef class Space:
-    def __init__(self, Py_ssize_t n, prepare_allreduce=None, threads=1):
-        self.n = n
+    def __init__(self, Py_ssize_t n, prepare_allreduce=None, threads=1, first=0, total=None):
+        self.n, self.first, self.total = n, first, total or n
         # An odd number of cache lines, so that the vectors of a pass fall in different sets.
         self.stride = ((n + CACHE_LINE - 1) // CACHE_LINE | 1) * CACHE_LINE
         self.kernels = choose_kernels(n)
@@ -48,7 +48,7 @@ cdef class Space:
         """Make room for the sums of a measuring pass and `extra` more."""
         self.reduction.open(extra)
         if self.pool is not None:
-            self.chunked.row_length = ((CG_MEASURES + extra) // CACHE_LINE + 1) * CACHE_LINE
+            self.chunked.row_length = ((CG_MEASURES + extra + 1) // CACHE_LINE + 1) * CACHE_LINE
             self.chunked.rows = <double *>self.reserve(
                 self.chunked.chunks * self.chunked.row_length)
         return 0
@@ -91,7 +91,7 @@ cdef class Space:
                       const cg_terms *older) noexcept nogil:
         cdef Pass p
         self.prepare(&p, line, older)
-        p.move = job
+        p.move, self.reduction.maxima.rate = job, 0
         self.run(advance_range, &p, True)
 
     cdef void project(self, const cg_line *line, const cg_move *job, const cg_terms *older,

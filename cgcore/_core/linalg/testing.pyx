@@ -20,7 +20,7 @@ cdef class Passes:
         self.space = Space(len(x))
         self.space.open(2 * len(older) + 1)
         self.line = cg_line(
-            data(x), data(g), data(d), data(point), shift, reach, data(d_last), data(y_last))
+            data(x), data(g), data(d), data(point), shift, reach, data(d_last), data(y_last), 1)
         self.older = cg_terms(
             len(older), <const double **>self.space.reserve(len(older)), data(weights))
         for i, vector in enumerate(older):
@@ -57,6 +57,7 @@ cdef class Passes:
         cdef cg_move move = cg_move(
             step, data(source), a, b, data(direction), is_gradient, next_shift, next_step)
         self.space.advance(&self.line, &move, &self.older)
+        return self.space.reduction.maxima.rate
 
     def place(self, step, out):
         self.space.place(&self.line, step, data(out))

@@ -1,18 +1,17 @@
 cimport cython
 
-from cgcore._core.iterate.line cimport Line
-from cgcore._core.linalg.space cimport Space
-from cgcore._core.minimizer.scale cimport Scale, Survey
+from cgcore._core.minimizer.measurement cimport Measurement
+from cgcore._core.minimizer.noise cimport NoiseLevel
+from cgcore._core.minimizer.phases cimport Request
+from cgcore._core.minimizer.scale cimport Survey
 
 
 @cython.final
-cdef class Equilibration:
+cdef class Equilibration(Measurement):
     # While it runs, line.v.d is the probe, and `factors` holds each variable's largest |p_i y_i|
     # of the round, or y itself while a probe is repeated, or inf once its step is final. At the
     # end, it holds the factors by which the units should grow.
-    cdef Line line
-    cdef Space space
-    cdef Scale scale
+    cdef NoiseLevel noise
     cdef double *factors  # lent by the line
     cdef int probes  # made so far
     cdef int in_round
@@ -24,9 +23,8 @@ cdef class Equilibration:
     cdef bint repeats  # the first probe of each round
     cdef bint changes  # at the end: some factor is not 1
 
-    cdef void start(self, bint moves_unreached) noexcept nogil
+    cdef Request start(self, bint moves_unreached) noexcept nogil
     cdef bint unreached_dominates(self, const double *gradient) noexcept nogil
-    cdef bint read(self, const double *gradient, double noise) noexcept nogil
     cdef bint is_local(self, double noise) noexcept nogil
     cdef void repeat(self, const double *gradient) noexcept nogil
     cdef void leave_out_noise(self, const double *gradient) noexcept nogil

@@ -15,10 +15,12 @@ round makes its first probe twice, at two lengths, and such a variable keeps its
 
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
-from libc.stdint cimport uint64_t
 
 from cgcore._core.iterate.line cimport UNIT_FACTORS, Products
 from cgcore._core.linalg.bounds cimport clamp, lower_bound, upper_bound
+from cgcore._core.minimizer.measurement cimport Measurement, irregular
+from cgcore._core.minimizer.noise cimport NoiseLevel
+from cgcore._core.minimizer.phases cimport DONE, PROBE_VALUE_AND_GRADIENT, Request
 from cgcore._core.minimizer.scale cimport MOST_UNIT, PROBE_SHARE, Scale
 from cgcore._core.searches.search cimport CLEAR_OF_NOISE
 
@@ -35,19 +37,13 @@ cdef const double DISPROPORTION = 0.05  # of y_i or g_i: more than this is noise
 cdef const double SHORTENING = 1e-3  # of all steps, after a probe that left the quadratic region
 
 
-cdef inline double irregular(Py_ssize_t i, int probe) noexcept nogil:
-    """A fixed pseudo-random number of either sign, from 0.5 to 1 in size."""
-    cdef uint64_t bits = (<uint64_t>i * 64 + probe + 1) * 0x9E3779B97F4A7C15ULL
-    bits = (bits ^ (bits >> 32)) * 0x9E3779B97F4A7C15ULL
-    return (0.5 + (bits >> 54) / 2048.0) * (1 if bits >> 53 & 1 else -1)
-
-
 @cython.final
-cdef class Equilibration:
-    def __init__(self, Scale scale):
-        self.line, self.space, self.scale = scale.line, scale.space, scale
+cdef class Equilibration(Measurement):
+    def __init__(self, Scale scale, NoiseLevel noise):
+        Measurement.__init__(self, scale)
+        self.noise = noise
 
-    cdef void start(self, bint moves_unreached) noexcept nogil:
+    cdef Request start(self, bint moves_unreached) noexcept nogil:
         """Write the first probe. Unreached variables would need many rounds to outgrow their sizes,
         so they get the common step at once, unless that has proved too long."""
         cdef Py_ssize_t i
@@ -65,9 +61,10 @@ cdef class Equilibration:
             if moves_unreached and most < self.step and self.scale.is_unreached(i, self.survey):
                 most, unreached = self.step, unreached + 1
             self.factors[i] = 0
-            self.line.aim_inside(i, min(self.step, most) * irregular(i, 0))
+            self.line.aim_inside(i, min(self.step, most) * irregular(self.space.first + i, 0))
         self.moves_unreached = self.space.reduction.total(unreached) > 0
         self.line.place(1)
+        return PROBE_VALUE_AND_GRADIENT
 
     cdef bint unreached_dominates(self, const double *gradient) noexcept nogil:
         """Then it is in tiny units after all, and has only happened to lie at its minimum."""
@@ -82,25 +79,24 @@ cdef class Equilibration:
         unreached = self.space.reduction.largest(unreached)
         return not BALANCED * unreached <= self.space.reduction.largest(others)
 
-    cdef bint read(self, const double *gradient, double noise) noexcept nogil:
-        """Take the answer to a probe. Write the next, if there is one."""
-        cdef double factor = 1
+    cdef Request read(self, const double *gradient) noexcept nogil:
+        cdef double factor = 1, noise = self.noise.allowance()
         cdef bint going = True
+        self.noise.best.note_probe(gradient)
         if self.moves_unreached and self.probes == 0 and (
                 not self.is_local(noise) or self.unreached_dominates(gradient)):
-            self.start(False)
-            return True
+            return self.start(False)
         if self.line.trial.f == INFINITY and self.sized and self.scale.in_doubt:
             # The run is slow for being at the edge of the domain, and its curvature will pass.
             self.scale.set_curvature(0)
             self.changes = False
-            return False
+            return DONE
         if self.is_local(noise):
             if self.line.step == REPEAT:
                 self.leave_out_noise(gradient)
             elif self.repeats and self.in_round == 0:
                 self.repeat(gradient)
-                return True
+                return PROBE_VALUE_AND_GRADIENT
             self.gather(gradient, noise)
             self.in_round += 1
             if self.in_round == PROBES_A_ROUND or self.probes == 0 and self.is_balanced():
@@ -115,9 +111,9 @@ cdef class Equilibration:
         self.probes += 1
         going &= self.probes < MOST_PROBES
         for i in range(self.space.n):
-            length = factor * fabs(self.line.v.d[i] / irregular(i, self.probes - 1))
+            length = factor * fabs(self.line.v.d[i] / irregular(self.space.first + i, self.probes - 1))
             if going:
-                self.line.aim_inside(i, length * irregular(i, self.probes))
+                self.line.aim_inside(i, length * irregular(self.space.first + i, self.probes))
             else:
                 length /= self.step
                 self.factors[i] = 1 if 1 / SAME_UNIT < length < SAME_UNIT else length or 1
@@ -127,7 +123,7 @@ cdef class Equilibration:
         else:
             self.scale.set_curvature(self.target / self.step / self.step)
             self.changes = self.space.reduction.total(changed) > 0
-        return going
+        return PROBE_VALUE_AND_GRADIENT if going else DONE
 
     cdef bint is_local(self, double noise) noexcept nogil:
         """Whether the slopes at both ends give the change of f, as on a plateau they do not."""

@@ -2,7 +2,9 @@ cimport cython
 
 from cgcore._core.iterate.line cimport Line
 from cgcore._core.iterate.procedure cimport Procedure
-from cgcore._core.minimizer.examination cimport Examination
+from cgcore._core.minimizer.measurement cimport Measurement
+from cgcore._core.minimizer.noise_table cimport NoiseTable
+from cgcore._core.minimizer.phases cimport Request
 from cgcore._core.minimizer.scale cimport Scale
 from cgcore._core.minimizer.termination cimport DECREMENT, FTOL, GTOL, MAXITER, PRECISION, Reason
 
@@ -27,11 +29,15 @@ cdef inline bint allows_probes(Reason reason) noexcept nogil:
 
 
 @cython.final
-cdef class HessianProbes:
-    cdef Examination examination
+cdef class HessianProbes(Measurement):
+    cdef NoiseTable table
     cdef Procedure procedure
+    cdef const double *curvature
+    cdef bint measures_noise
     cdef Reason reason  # of the run, once the probes have begun
 
-    cdef void start(self) noexcept nogil
-    cdef bint advance(self, Reason reason, const double *curvature,
-                      const double *gradient) noexcept with gil
+    cdef void forget(self) noexcept nogil
+    cdef Request start(self, Reason reason, const double *curvature) noexcept nogil
+    cdef Request begin(self) noexcept with gil
+    cdef Request request(self, bint has_probe) noexcept nogil
+    cdef object neighbourhood(self)

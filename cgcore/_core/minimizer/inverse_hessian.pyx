@@ -1,6 +1,8 @@
 """What a run gathers for result.hess_inv. cgcore/_result/inverse.py makes the operator of it."""
 
 cimport cython
+from libc.float cimport DBL_MIN
+from libc.math cimport pow
 
 from cgcore._core.directions.scalcg.pairs cimport Pairs
 from cgcore._core.directions.scalcg.scalcg cimport Scalcg
@@ -9,7 +11,9 @@ from cgcore._core.linalg.arrays cimport data
 from cgcore._core.linalg.bounds cimport Bounds, lower_bound, upper_bound
 from cgcore._core.linalg.kernels cimport NO_TERMS
 from cgcore._core.linalg.space cimport Space
-from cgcore._core.minimizer.examination cimport Examination
+from cgcore._core.minimizer.measurement cimport Measurement
+from cgcore._core.minimizer.noise_table cimport NoiseTable
+from cgcore._core.minimizer.phases cimport DONE, PROBE_VALUE_AND_GRADIENT, VALUE, Request
 from cgcore._core.minimizer.scale cimport Scale
 from cgcore._core.minimizer.termination cimport RUNNING, Reason
 
@@ -74,28 +78,54 @@ cdef class FinalStep:
 
 
 @cython.final
-cdef class HessianProbes:
-    """Runs _core/probes/hessian.py at the point that the run returns."""
+cdef class HessianProbes(Measurement):
+    """Measures the noise at the point that the run returns, and runs probes/hessian.py there."""
 
-    def __init__(self, Examination examination):
-        self.examination, self.procedure = examination, Procedure(examination.line)
+    def __init__(self, NoiseTable table):
+        Measurement.__init__(self, table.scale)
+        self.table, self.procedure = table, Procedure(table.line)
 
-    cdef void start(self) noexcept nogil:
-        self.reason = RUNNING
+    cdef void forget(self) noexcept nogil:
+        self.reason, self.measures_noise = RUNNING, True
 
-    cdef bint advance(self, Reason reason, const double *curvature,
-                      const double *gradient) noexcept with gil:
-        """Begin, or pass on the last answer. Return whether a probe has been written."""
-        if self.reason != RUNNING:
-            return self.procedure.resume(gradient)
-        self.reason, self.procedure.result = reason, None
+    cdef Request start(self, Reason reason, const double *curvature) noexcept nogil:
+        self.reason, self.curvature = reason, curvature
+        return self.table.start(curvature) or self.begin()
+
+    cdef Request read(self, const double *gradient) noexcept nogil:
+        if self.measures_noise:
+            return self.table.read(NULL) or self.begin()
+        return self.request(self.procedure.resume(gradient))
+
+    cdef Request begin(self) noexcept with gil:
+        self.measures_noise = False
         try:
             from cgcore._core.probes.hessian import invert_hessian
-            generator = invert_hessian(self.examination.site(curvature))
+            generator = invert_hessian(self.neighbourhood())
         except BaseException as error:
-            return self.procedure.fail(error)
-        return self.procedure.begin(generator)
+            return self.request(self.procedure.fail(error))
+        return self.request(self.procedure.begin(generator))
 
-    def finding(self):
-        """None unless the probes have run to their end."""
-        return None if self.reason == RUNNING else self.procedure.result
+    cdef Request request(self, bint has_probe) noexcept nogil:
+        if not has_probe:
+            return DONE
+        return PROBE_VALUE_AND_GRADIENT if self.procedure.wants_gradient else VALUE
+
+    cdef object neighbourhood(self):
+        from cgcore._core.probes.neighbourhood import Neighbourhood
+        cdef Py_ssize_t i
+        columns = np.zeros((6, self.space.n))
+        for i in range(self.space.n):
+            columns[:, i] = (
+                self.line.v.x[i], self.scale.unit(i), self.scale.size(i) / self.scale.unit(i),
+                0 if self.curvature == NULL else self.curvature[i] * pow(self.scale.unit(i), 2),
+                lower_bound(self.space.box, i), upper_bound(self.space.box, i))
+        return Neighbourhood(
+            *columns, self.line.f, self.table.noise.best.start_f - self.line.f,
+            max(self.table.noise.here(self.line.f), DBL_MIN), self.line.epsilon,
+            self.line.differenced)
+
+    def take_finding(self):
+        """None unless the probes have run to their end. It keeps no reference."""
+        finding = self.procedure.take_result()
+        return None if self.measures_noise else finding

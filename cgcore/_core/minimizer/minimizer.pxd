@@ -2,18 +2,21 @@ cimport cython
 
 from cgcore._core.directions.direction cimport Direction, DirectionKind
 from cgcore._core.iterate.line cimport Line
-from cgcore._core.iterate.procedure cimport Procedure
 from cgcore._core.linalg.reduction cimport Reduction
 from cgcore._core.linalg.space cimport Space
 from cgcore._core.minimizer.best cimport Best
+from cgcore._core.minimizer.convergence cimport Basis, Evidence
 from cgcore._core.minimizer.equilibration cimport Equilibration
-from cgcore._core.minimizer.examination cimport Examination, Question
+from cgcore._core.minimizer.gradient_check cimport GradientCheck
 from cgcore._core.minimizer.inverse_hessian cimport FinalStep, HessianProbes
 from cgcore._core.minimizer.noise cimport NoiseLevel
+from cgcore._core.minimizer.noise_table cimport NoiseTable
 from cgcore._core.minimizer.phases cimport Accuracy, Outcome, Phase, Request, Source
+from cgcore._core.minimizer.recovery cimport Recovery, Remedy
 from cgcore._core.minimizer.scale cimport Scale
+from cgcore._core.minimizer.step_limit cimport StepLimit
 from cgcore._core.minimizer.termination cimport Reason, Termination
-from cgcore._core.searches.diagnosis cimport Diagnosis
+from cgcore._core.minimizer.verification.verification cimport Verification
 from cgcore._core.searches.search cimport Search
 
 
@@ -27,7 +30,13 @@ cdef class Minimizer:
     cdef Best best
     cdef Scale scale
     cdef NoiseLevel noise
+    cdef StepLimit limit
     cdef Recovery recovery
+    cdef NoiseTable noise_table
+    cdef Equilibration equilibration
+    cdef GradientCheck gradient_check
+    cdef readonly Verification verification
+    cdef object log  # is told of each veto and each remedy, or None
     cdef readonly FinalStep final_step  # for hess_inv="memory", or None
     cdef readonly HessianProbes hessian  # for hess_inv="differences", or None
     cdef Search regular, opening  # the second searches along steepest descent
@@ -48,10 +57,18 @@ cdef class Minimizer:
     cdef double told_f  # the f of line.trial, as told
     cdef DirectionKind kind  # of the line in hand
     cdef void *search  # of the line in hand: borrowed, since a reference would need the GIL
+    cdef double first_promise  # the decrease that the slope promised for its first trial
+    cdef Remedy remedy  # the latest that takes a measurement
+    cdef Remedy measuring  # that one, or the noise table that it needs first
+    cdef void *measurement  # in hand: borrowed, like `search`
+    cdef double assumed_noise  # before the noise table in hand
+    cdef bint scale_measured  # at some point after the start
+    cdef bint mismatch_is_slight  # the gradient disagrees with f, but by too little to matter
+    cdef long long next_review  # an iteration
     cdef Outcome outcome  # set whenever a line is left
     cdef Outcome if_higher  # the outcome, if the point being checked is refused
     cdef bint passes  # the gradient test holds at the point accepted
-    cdef bint converging  # it holds at the iterate, and CONFIRM has yet to judge that
+    cdef bint converging  # it holds at the iterate, and PROPOSE has yet to judge that
     cdef Reason reason  # RUNNING until the outcome is LAST_STEP
     cdef readonly long long nit, nfev, njev
     cdef long long reported  # the last nit that the watchers were shown
@@ -70,7 +87,7 @@ cdef class Minimizer:
     cdef Phase read_iterate(self) noexcept nogil
     cdef Phase choose_direction(self) noexcept nogil
     cdef Phase read_probe(self) noexcept nogil
-    cdef Phase confirm(self) noexcept nogil
+    cdef Phase propose(self) noexcept nogil
     cdef Phase open_search(self) noexcept nogil
     cdef Phase judge_trial(self) noexcept nogil
     cdef Phase check_point(self) noexcept nogil
@@ -79,21 +96,43 @@ cdef class Minimizer:
     cdef Phase test_iterate(self) noexcept nogil
     cdef Phase move(self) noexcept nogil
     cdef Phase grant_request(self) noexcept nogil
+    cdef Phase start_failed(self) noexcept nogil
+    cdef Phase search_failed(self) noexcept nogil
+    cdef Phase go_to_lowest(self) noexcept nogil
+    cdef Phase resume(self) noexcept nogil
+    cdef Phase recover(self) noexcept nogil
+    cdef Phase apply(self, Remedy remedy) noexcept nogil
+    cdef Phase rescale(self) noexcept nogil
+    cdef Phase verify(self) noexcept nogil
+    cdef Phase pursue(self, Request request) noexcept nogil
+    cdef Phase conclude(self) noexcept nogil
+    cdef Phase use_scale(self, bint changes) noexcept nogil
+    cdef Phase use_noise(self) noexcept nogil
+    cdef Phase use_gradient_check(self) noexcept nogil
+    cdef Phase use_evidence(self, const Evidence *evidence) noexcept nogil
+    cdef Phase wind_up(self) noexcept nogil
     cdef Phase finish(self) noexcept nogil
-    cdef Phase probe_hessian(self) noexcept nogil
     cdef Phase ask(self, Request request, Phase reader) noexcept nogil
     cdef Phase ask_for_trial(self) noexcept nogil
-    cdef Phase ask_for_probe(self, Procedure procedure, Phase reader) noexcept nogil
     cdef Phase check(self, Outcome if_higher) noexcept nogil
-    cdef Phase take_newton_step(self) noexcept nogil
+    cdef Phase go_on(self) noexcept nogil
+    cdef Phase give_up(self) noexcept nogil
     cdef Phase follow(self, DirectionKind kind) noexcept nogil
     cdef Phase take_trial(self, Outcome outcome) noexcept nogil
     cdef Phase leave_line(self, Outcome outcome) noexcept nogil
     cdef Phase retake_gradient(self, bint with_curvature) noexcept nogil
     cdef Phase stop(self, Reason reason) noexcept nogil
-    cdef void examine(self, double f, double slope, const double *gradient,
-                      double user_largest) noexcept nogil
+    cdef Evidence evidence(self, Basis basis, bint gradient_is_small) noexcept nogil
+    cdef bint succeeds(self, bint gradient_is_small, bint f_has_stopped) noexcept nogil
+    cdef bint is_in_trouble(self) noexcept nogil
+    cdef Reason explain(self) noexcept nogil
+    cdef bint blames_gradient(self) noexcept nogil
+    cdef double cost_that_matters(self) noexcept nogil
+    cdef void say(self, Remedy remedy) noexcept with gil
+    cdef void read_answer(self, double f, double slope, const double *gradient,
+                          double user_largest) noexcept nogil
     cdef void start_search(self, Search search, double step) noexcept nogil
+    cdef double longest_step(self) noexcept nogil
     cdef double expected(self) noexcept nogil
     cdef double promise(self) noexcept nogil
     cdef bint is_lost_in_noise(self) noexcept nogil
@@ -102,60 +141,3 @@ cdef class Minimizer:
     cdef void change_units(self, double *factors) noexcept nogil
     cdef bint descends(self, Search search) noexcept nogil
     cdef bint ends_search(self, Search search) noexcept nogil
-
-
-# The phases of a run that leaves a line without an ordinary step: after a failed search, a stall
-# or a stop.
-#
-# RESUME tries remedies, cheapest first. Each is tried once, until f has fallen again:
-#
-#     with a gradient:   restarts, DIAGNOSE, RESCALE, EXAMINE the decrement
-#     with differences:  EXAMINE the noise, central differences, RESCALE, EXAMINE, DIAGNOSE
-cdef enum Remedy:  # bits
-    CENTRAL_DIFFERENCES = 1
-    NEW_SCALE = 2
-    NEWTON_MODEL = 4
-    GRADIENT_CHECK = 8
-
-
-@cython.final
-cdef class Recovery:
-    cdef Diagnosis diagnosis
-    cdef Equilibration equilibration
-    cdef Examination examination
-    cdef int failures  # searches, since the last ordinary step
-    cdef int level_moves
-    cdef long long idle_at  # an iteration
-    cdef int idle_starts  # from its iterate
-    cdef long long long_searches, next_diagnosis
-    cdef bint stuck  # the method can go no further by itself
-    cdef int tried  # remedies
-    cdef double tried_at  # f when the last was
-    cdef bint scale_measured  # at some point after the start
-    cdef double diagnosed_length  # of the direction, in the user's units
-    cdef bint excused  # the gradient disagrees with f, but by too little to matter
-
-    cdef void start(self, bint keep_memory) noexcept nogil
-    cdef void note_trial(self, Search search) noexcept nogil
-    cdef void note_success(self) noexcept nogil
-    cdef bint is_needed(self, Minimizer m) noexcept nogil
-    cdef Reason explain(self, Minimizer m) noexcept nogil
-    cdef bint blames_gradient(self, Minimizer m) noexcept nogil
-    cdef bint tries(self, Minimizer m, Remedy remedy) noexcept nogil
-    cdef Phase vouch(self, Minimizer m) noexcept nogil
-    cdef Phase run(self, Minimizer m, Phase phase) noexcept nogil
-    cdef Phase start_failed(self, Minimizer m) noexcept nogil
-    cdef Phase search_failed(self, Minimizer m) noexcept nogil
-    cdef Phase leave_line(self, Minimizer m) noexcept nogil
-    cdef Phase resume(self, Minimizer m) noexcept nogil
-    cdef Phase choose_remedy(self, Minimizer m) noexcept nogil
-    cdef Phase rescale(self, Minimizer m) noexcept nogil
-    cdef Phase equilibrate(self, Minimizer m) noexcept nogil
-    cdef Phase use_scale(self, Minimizer m, bint changes) noexcept nogil
-    cdef Phase begin_examination(self, Minimizer m, Question question) noexcept nogil
-    cdef Phase examine(self, Minimizer m) noexcept nogil
-    cdef Phase after_probe(self, Minimizer m, bint another) noexcept nogil
-    cdef Phase read_finding(self, Minimizer m) noexcept nogil
-    cdef Phase open_diagnosis(self, Minimizer m) noexcept nogil
-    cdef Phase diagnose(self, Minimizer m) noexcept nogil
-    cdef Phase stop(self, Minimizer m) noexcept nogil

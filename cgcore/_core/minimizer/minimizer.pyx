@@ -7,6 +7,7 @@ Every branch depends on reduced sums alone, so all MPI ranks take the same one.
 """
 
 cimport cython
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, sqrt
 
 from cgcore._core.directions.direction cimport (
@@ -16,37 +17,54 @@ from cgcore._core.directions.preconditioner cimport Preconditioner
 from cgcore._core.iterate.line cimport (
     ACCEPTED_GRADIENT, LOWEST_GRADIENT, PREVIOUS, UNIT_FACTORS, Line
 )
-from cgcore._core.iterate.procedure cimport Procedure
+from cgcore._core.linalg.bounds cimport clamp
 from cgcore._core.linalg.reduction cimport CALLBACK_STOP, FAILED, NO_SIGNAL, OUT_OF_TIME
 from cgcore._core.minimizer.best cimport Best
+from cgcore._core.minimizer.convergence cimport (
+    CONTINUE, CONVERGED, MEASURED, METHOD, TOLERANCES, VERIFY, Basis, Decision, Evidence,
+    convergence_test
+)
 from cgcore._core.minimizer.equilibration cimport Equilibration
-from cgcore._core.minimizer.examination cimport (
-    COST_OF_MISMATCH, DECREMENT_LEFT, NOISE, SYMMETRY, Examination, Question
-)
+from cgcore._core.minimizer.gradient_check cimport GradientCheck
 from cgcore._core.minimizer.inverse_hessian cimport FinalStep, HessianProbes, allows_probes
+from cgcore._core.minimizer.measurement cimport Measurement
 from cgcore._core.minimizer.noise cimport NoiseLevel
+from cgcore._core.minimizer.noise_table cimport NoiseTable
 from cgcore._core.minimizer.phases cimport (
-    ACCEPT, AT_ITERATE, CHECK_POINT, CHOOSE_REMEDY, COARSE_GRADIENT, CONFIRM, DIAGNOSE, DIRECTION,
-    DONE, EQUILIBRATE, EXAMINE, FAILED_SEARCH, FINISH, GRADIENT, LAST_STEP, LEAVE_LINE, MOVE,
-    NEWTON_STEP, NEW_CURVATURE, OPEN_DIAGNOSIS, OPEN_SEARCH, OTHER_STEP, PROBE_GRADIENT,
-    PROBE_HESSIAN, PROBE_VALUE_AND_GRADIENT, READ_FINDING, READ_GRADIENT, READ_PROBE, REPORT,
-    REQUEST, RESCALE, RESUME, SEARCH, SEARCH_FAILED, START, START_FAILED, STOP, TEST, VALUE,
-    VALUE_AND_SLOPE, WAIT, WOLFE_STEP, Accuracy, Outcome, Phase, Request, Source
+    ACCEPT, AT_ITERATE, CHECK_POINT, COARSE_GRADIENT, CONCLUDE, DIRECTION, DONE, FAILED_SEARCH,
+    FINISH, GRADIENT, LAST_STEP, LEAVE_LINE, MEASURE, MOVE, NEW_CURVATURE, OPEN_SEARCH, OTHER_STEP,
+    PROBE_GRADIENT, PROPOSE, READ_GRADIENT, READ_PROBE, RECOVER, REPORT, REQUEST, RESUME, SEARCH,
+    START, STOP, TEST, VALUE, VALUE_AND_SLOPE, VETO, WAIT, WOLFE_STEP, Accuracy, Outcome, Phase,
+    Request, Source
 )
-from cgcore._core.minimizer.scale cimport LOW_PEAK, SETTLED, Scale, Survey
+from cgcore._core.minimizer.recovery cimport (
+    CENTRAL_DIFFERENCES, COST_OF_MISMATCH, GRADIENT_CHECK, NEW_SCALE, NOISE_TABLE, NO_REMEDY,
+    RESTART, VERIFICATION, Failure, Recovery, Remedy
+)
+from cgcore._core.minimizer.scale cimport LOW_PEAK, SETTLED, Survey
+from cgcore._core.minimizer.step_limit cimport StepLimit
 from cgcore._core.minimizer.termination cimport (
     BAD_GRADIENT, CALLBACK, DECREMENT, EXCEPTION, FTOL, GTOL, MAXFUN, MAXITER, MAXTIME, NOT_FINITE,
     PRECISION, RUNNING, UNBOUNDED, Reason, Termination
 )
-from cgcore._core.searches.diagnosis cimport Diagnosis
+from cgcore._core.minimizer.verification.verification cimport Verification
 from cgcore._core.searches.search cimport (
-    ACCEPTABLE, CLEAR_OF_NOISE, GIVE_UP, TRY_AGAIN, Search, SearchLimits, Verdict
+    ACCEPTABLE, CLEAR_OF_NOISE, GIVE_UP, Search, SearchLimits, Verdict
 )
 
 cdef const int TRIALS_FROM_PREDICTION = 4  # after these, the prediction itself is in doubt
 cdef const double SOUND_SLOPE = 0.5  # the share of its slope that a failed search's step may keep
 cdef const double LOOSE_SEARCH = 0.5  # the c2 from which a slope inferred from values will do
 cdef const double AMPLE_RESOLUTION = 100  # from which central differences give way to forward ones
+cdef const Py_ssize_t SMALL = 30  # variables, whose whole Hessian is cheap
+cdef const double NEAR_MISS = 1e4  # times gtol
+cdef const double NEW_NOISE = 30  # the factor by which a measurement has to exceed the level assumed
+# A small problem is verified after this many iterations, plus this many for each variable, and
+# whenever they have doubled. A run that crawls goes on with the Hessian that is measured.
+cdef const long long REVIEW_BASE = 40, REVIEW_SHARE = 10
+# A wrong gradient matters if it has cost this share of |f|, but within these shares of its fall.
+cdef const double COSTLY = 0.05, LEAST_COSTLY = 1e-4, MOST_COSTLY = 1e-2
+cdef const double RIPPLES = 1e-3  # of that cost: the noise assumed, to look past the ripples of f
 cdef const double EXTREME = 1e50  # past a slope, step or gradient this large, a point may overflow
 
 
@@ -54,19 +72,24 @@ cdef const double EXTREME = 1e50  # past a slope, step or gradient this large, a
 cdef class Minimizer:
     def __init__(self, Line line, Direction direction, Preconditioner precond, Search regular,
                  Search opening, Termination termination, double max_step, int most_trials,
-                 double noise, bint nonmonotone, hess_inv):
+                 double noise, bint nonmonotone, bint keeps_near, hess_inv, log):
         self.space, self.reduction, self.line = line.space, line.space.reduction, line
         self.direction, self.termination = direction, termination
         self.regular, self.opening, self.max_step = regular, opening, max_step
         self.scale, self.most_trials = termination.scale, most_trials
         self.best = Best(line, nonmonotone)
         self.noise = NoiseLevel(line, self.best, noise)
-        self.recovery = Recovery(self.scale, self.noise)
+        self.limit, self.recovery = StepLimit(self.scale, keeps_near), Recovery(self.noise)
+        self.noise_table = NoiseTable(self.noise, self.limit)
+        self.equilibration = Equilibration(self.scale, self.noise)
+        self.gradient_check = GradientCheck(self.scale, self.noise)
+        self.log = log
         if hess_inv == "memory":
             self.final_step = FinalStep(self.scale)
         elif hess_inv == "differences":
-            self.hessian = HessianProbes(self.recovery.examination)
+            self.hessian = HessianProbes(self.noise_table)
         direction.attach(line, precond)
+        self.verification = Verification(self.limit, direction, self.noise, termination.verifies)
 
     # What the driver and the objectives call
 
@@ -98,13 +121,20 @@ cdef class Minimizer:
         self.scale.export(out, out)
 
     cdef void start(self, const double *x0, bint keep_memory, bint watched) noexcept nogil:
+        """The one place where a run forgets the last. Each part resets all that it has learnt."""
+        self.verification.reset(keep_memory and self.reason in (GTOL, DECREMENT))
+        self.scale_measured &= keep_memory
         self.nit = self.nfev = self.njev = 0
+        self.next_review, self.measuring = REVIEW_BASE + REVIEW_SHARE * self.space.total, NO_REMEDY
+        self.kind, self.last_curvature, self.gnorm = STEEPEST, NULL, NAN
+        self.accuracy = Accuracy(0, INFINITY, NULL, 0, False, False)
         self.reason, self.outcome, self.watched, self.reported = RUNNING, OTHER_STEP, watched, -1
         self.reduction.start()
         self.direction.start(keep_memory)
         self.regular.forget()
         self.noise.start()
-        self.recovery.start(keep_memory)
+        self.recovery.start()
+        self.gradient_check.diagnosis.forget()
         self.best.start(NAN)
         self.scale.start(keep_memory)
         self.space.copy(x0, self.line.v.x)
@@ -112,14 +142,16 @@ cdef class Minimizer:
             self.line.box.clip(self.line.v.x)
         self.scale.divide(self.line.v.x, self.line.v.x)
         self.line.start(keep_memory)
+        self.limit.start(keep_memory)
         self.write_point(self.line.v.point)
         self.termination.start()
         if self.final_step is not None:
             self.final_step.forget()
         if self.hessian is not None:
-            self.hessian.start()
-        self.guesses_scale = self.scale.adapts and self.termination.verifies and not keep_memory
-        self.converging = self.wants_curvature = self.extreme = False
+            self.hessian.forget()
+        self.guesses_scale = (self.scale.adapts and self.termination.accepts_decrement()
+                              and not keep_memory)
+        self.converging = self.wants_curvature = self.extreme = self.mismatch_is_slight = False
         self.request, self.reader = VALUE, START
         if self.reduction.agreed == FAILED:
             self.run(self.stop(EXCEPTION))
@@ -138,7 +170,7 @@ cdef class Minimizer:
             user_largest = self.space.local_largest(self.line.masked(gradient))
             self.scale.multiply(gradient, self.line.scratch())
             gradient = self.line.scratch()
-        self.examine(f, slope, gradient, user_largest)
+        self.read_answer(f, slope, gradient, user_largest)
         self.run(self.stop(EXCEPTION) if self.reduction.agreed == FAILED else self.reader)
 
     cdef void expire(self) noexcept nogil:
@@ -155,8 +187,8 @@ cdef class Minimizer:
                 phase = self.choose_direction()
             elif phase == READ_PROBE:
                 phase = self.read_probe()
-            elif phase == CONFIRM:
-                phase = self.confirm()
+            elif phase == PROPOSE:
+                phase = self.propose()
             elif phase == OPEN_SEARCH:
                 phase = self.open_search()
             elif phase == SEARCH:
@@ -173,14 +205,22 @@ cdef class Minimizer:
                 phase = self.move()
             elif phase == REQUEST:
                 phase = self.grant_request()
-            elif phase == FINISH:
-                phase = self.finish()
-            elif phase == PROBE_HESSIAN:
-                phase = self.probe_hessian()
+            elif phase == LEAVE_LINE:
+                phase = self.go_to_lowest()
+            elif phase == RESUME:
+                phase = self.resume()
+            elif phase == RECOVER:
+                phase = self.recover()
+            elif phase == MEASURE:
+                phase = self.pursue((<Measurement>self.measurement).read(self.gradient))
+            elif phase == CONCLUDE:
+                phase = self.conclude()
+            elif phase == STOP:
+                phase = self.wind_up()
             else:
-                phase = self.recovery.run(self, phase)
+                phase = self.finish()
 
-    # The phases
+    # The phases of an ordinary run
 
     cdef Phase read_start(self) noexcept nogil:
         self.line.set_start(self.told_f, self.gradient if self.line.trial.f == INFINITY else NULL)
@@ -190,7 +230,7 @@ cdef class Minimizer:
     cdef Phase read_iterate(self) noexcept nogil:
         """An answer at x itself: the start, or a gradient that was taken again."""
         if self.line.trial.f == INFINITY:
-            return START_FAILED if isnan(self.line.gg) else self.stop(NOT_FINITE)
+            return self.start_failed() if isnan(self.line.gg) else self.stop(NOT_FINITE)
         if self.gradient == NULL:
             return self.ask(GRADIENT, AT_ITERATE)
         self.passes = self.termination.passes(self.line, self.gradient)
@@ -207,32 +247,34 @@ cdef class Minimizer:
             self.gradient = NULL
         return self.follow(self.direction.probed(self.gradient))
 
-    cdef Phase confirm(self) noexcept nogil:
-        """The gradient test holds, but no tolerance was given. It is a success if the next step
-        is small, and no variable can have been left behind for its units alone."""
+    cdef Phase propose(self) noexcept nogil:
+        """The gradient test holds, but no tolerance was given. x is verified if the next step is
+        small too. First the scale is measured, if some variable may lag for its units alone."""
         cdef bint has_model = self.kind != STEEPEST
-        cdef Survey survey = self.scale.survey(
-            self.direction.model_step() if has_model else 0)
-        cdef bint balanced = survey.all_settled and survey.lowest_peak >= LOW_PEAK
-        if not has_model or self.termination.is_small(survey, self.expected(), self.line.f,
-                                                      self.last_curvature):
-            if not (self.recovery.scale_measured or balanced and has_model):
-                return RESCALE
-            if survey.largest <= SETTLED * (1 if has_model else SETTLED):
-                return self.recovery.vouch(self)
+        cdef Survey survey = self.scale.survey(self.direction.model_step() if has_model else 0)
+        cdef Evidence evidence = self.evidence(METHOD, True)
+        evidence.step, evidence.promise = survey.step, self.expected() if has_model else INFINITY
+        if convergence_test(&evidence) == VERIFY:
+            if not (self.scale_measured or
+                    has_model and survey.all_settled and survey.lowest_peak >= LOW_PEAK):
+                return self.apply(NEW_SCALE)
+            if (survey.largest <= SETTLED * (1 if has_model else SETTLED)
+                    and self.recovery.tries(VERIFICATION)):
+                return self.apply(VERIFICATION)
         self.converging = False
-        self.termination.tighten(self.line.largest, survey)
+        self.termination.put_off(self.line.largest)
         return self.stop(MAXITER) if self.nit >= self.termination.maxiter else OPEN_SEARCH
 
     cdef Phase open_search(self) noexcept nogil:
         cdef double step = self.line.step
         cdef GradientNorms g
         if self.kind != STEEPEST:
-            if self.termination.reduction_test.holds(self.expected()):
-                return self.stop(FTOL)
+            if self.termination.reduction_test.holds(self.expected()) and self.succeeds(False, True):
+                return STOP
             if self.line.trial_step == PREVIOUS and isnan(self.line.length):
                 self.line.measure_length()
             step = self.line.choose_step(step, self.line.length)
+        self.limit.apply(step)
         if self.kind == PREDICTED:
             g = self.direction.predicted_gradient()
             if self.scale.has_units:
@@ -276,14 +318,14 @@ cdef class Minimizer:
         elif self.noise.learns_from((<Search>self.search).scatter):
             return self.leave_line(OTHER_STEP)
         elif verdict == GIVE_UP or self.is_lost_in_noise():
-            return SEARCH_FAILED
+            return self.search_failed()
         self.line.place((<Search>self.search).step)
         return self.ask_for_trial()
 
     cdef Phase check_point(self) noexcept nogil:
         """A point that is no trial of the search. It is taken unless it lies higher."""
         if self.descends(<Search>self.search):
-            return self.take_trial(NEWTON_STEP if self.outcome == NEWTON_STEP else OTHER_STEP)
+            return self.take_trial(OTHER_STEP)
         self.best.note_trial(self.gradient)
         return self.leave_line(self.if_higher)
 
@@ -299,7 +341,8 @@ cdef class Minimizer:
         if (self.outcome == FAILED_SEARCH
                 and fabs(self.line.trial.slope) <= -SOUND_SLOPE * self.line.origin.slope):
             self.outcome = WOLFE_STEP
-        self.nit += self.outcome != LAST_STEP or self.passes
+        self.nit += self.outcome != LAST_STEP or self.passes or self.reason == DECREMENT
+        self.limit.note_step()
         self.best.before_move()
         self.line.note_step()
         return TEST
@@ -310,25 +353,24 @@ cdef class Minimizer:
         self.regular.remember(self.line.f)
         if self.termination.verifies or self.nit == 0 or self.line.differenced:
             self.scale.sample(self.gradient, self.nit)
-        cdef Reason reason = self.termination.after_step(
-            self.line, self.outcome == WOLFE_STEP, self.nit, self.noise.seen())
-        cdef double threshold = self.termination.threshold(self.line.f)
+        cdef Reason reason = self.termination.after_step(self.line, self.nit, self.noise)
+        cdef bint has_stopped = self.outcome == WOLFE_STEP and self.termination.holds_ftol(self.line)
         cdef bint coarse = self.source.adaptive and self.accuracy.forward
+        cdef double error = self.accuracy.error + (self.line.largest if coarse else 0)
+        cdef bint is_small = self.passes and error <= self.termination.threshold(self.line.f)
         if self.accuracy.new_scale and self.outcome != LAST_STEP:
             self.outcome = NEW_CURVATURE
-        cdef Outcome searched = self.outcome
-        cdef double error = self.accuracy.error + (self.line.largest if coarse else 0)
         self.converging = False
-        if self.outcome != LAST_STEP and reason != RUNNING:
+        if (is_small or has_stopped) and self.succeeds(
+                is_small and not self.termination.verifies, has_stopped):
+            self.outcome = LAST_STEP
+        elif self.outcome == LAST_STEP:
+            pass
+        elif is_small and reason != UNBOUNDED:
+            self.converging = True
+        elif reason != RUNNING:
             self.reason, self.outcome = reason, LAST_STEP
-        if self.passes and error <= threshold:
-            if not self.termination.verifies or self.line.largest == 0 and not coarse:
-                self.reason, self.outcome = GTOL, LAST_STEP
-            elif self.outcome != LAST_STEP or self.reason == MAXITER:
-                self.converging = True
-                if self.outcome == LAST_STEP:
-                    self.reason, self.outcome = RUNNING, searched
-        elif self.passes and coarse and self.outcome != LAST_STEP:
+        elif self.passes and coarse:
             self.outcome = COARSE_GRADIENT
 
         cdef bint reports = self.watched and self.reported < self.nit
@@ -350,7 +392,7 @@ cdef class Minimizer:
     cdef Phase move(self) noexcept nogil:
         """After an ordinary step, the vectors move within the passes of the next direction."""
         cdef bint goes_on = self.outcome == WOLFE_STEP and not (
-            self.recovery.is_needed(self) or self.scale.in_doubt)
+            self.is_in_trouble() or self.scale.in_doubt or self.line.largest == 0)
         if self.final_step is not None and self.line.step != 0:
             if goes_on and not (self.converging or self.termination.reduction_test.short_steps):
                 self.final_step.forget()
@@ -388,20 +430,241 @@ cdef class Minimizer:
         if self.scale.has_units:
             self.write_point(self.line.v.point)
         if self.overflows():
-            self.examine(NAN, NAN, NULL, 0)
+            self.read_answer(NAN, NAN, NULL, 0)
             return self.reader
         return WAIT
+
+    # The phases of a run that leaves a line without an ordinary step
+
+    cdef Phase start_failed(self) noexcept nogil:
+        """f or its slope may be singular on a bound, and a start is easily clipped onto one."""
+        if (self.line.box is None or self.reduction.agreed != NO_SIGNAL
+                or self.nfev + 1 + self.source.points * self.space.n > self.termination.maxfun
+                or not self.line.move_inside()):
+            return self.stop(NOT_FINITE)
+        return self.ask(VALUE, START)
+
+    cdef Phase search_failed(self) noexcept nogil:
+        """Near the tolerance, rounding errors alone may stand in the way. Moving to the farthest
+        point that f cannot tell from this one draws them anew. A gtol of 0 asks for that too."""
+        cdef double farthest = (<Search>self.search).farthest
+        if (self.best.f < INFINITY or farthest == 0
+                or self.termination.verifies or self.line.differenced
+                or 0 < NEAR_MISS * self.termination.threshold(self.line.f) <= self.line.largest
+                or not self.recovery.allows_level_move()):
+            return self.leave_line(FAILED_SEARCH)
+        self.line.place(farthest)
+        return self.check(FAILED_SEARCH)
+
+    cdef Phase go_to_lowest(self) noexcept nogil:
+        """Leave by way of the lowest trial, if that is below the iterate."""
+        if self.best.f == INFINITY:
+            if self.outcome == FAILED_SEARCH:
+                self.line.forget_step()
+                self.recovery.note_failure(self.kind == STEEPEST)
+            return RESUME
+        if self.outcome == FAILED_SEARCH:
+            self.recovery.note_failure(False)
+        self.line.revisit(self.best.step, self.best.f)
+        if not self.best.has_gradient:
+            return self.ask(GRADIENT, READ_GRADIENT)
+        cdef const double *gradient = self.line.lent(LOWEST_GRADIENT)
+        self.read_answer(self.best.f, NAN, gradient,
+                         self.scale.has_units and self.scale.largest(self.line.masked(gradient)))
+        return ACCEPT
+
+    cdef Phase resume(self) noexcept nogil:
+        """Go on from the iterate, without the step that led there."""
+        if self.outcome == LAST_STEP:
+            return FINISH
+        if self.recovery.is_idle(self.nit):
+            return self.stop(self.explain())
+        if self.outcome == VETO:
+            self.direction.learn(self.verification.model.curvatures())
+        if self.outcome == COARSE_GRADIENT:
+            return self.retake_gradient(False)
+        if self.converging and self.line.largest == 0:  # no direction starts from here
+            return self.apply(VERIFICATION) if self.recovery.tries(VERIFICATION) else self.give_up()
+        if self.outcome == NEW_CURVATURE or self.scale.in_doubt:
+            return self.apply(NEW_SCALE)
+        if self.termination.stalled(self.nit) or self.recovery.doubts_gradient():
+            self.first_promise = 0
+            self.recovery.note_trouble(self.line.differenced or self.termination.stalled(self.nit))
+            return RECOVER if self.recovery.stuck else self.apply(GRADIENT_CHECK)
+        if self.is_in_trouble():
+            self.next_review = 2 * self.nit
+            return self.apply(VERIFICATION)
+        if self.outcome != FAILED_SEARCH:
+            return self.follow(self.direction.begin())
+
+        cdef bint escaping = (<Search>self.search).runaway or self.termination.saw_minus_infinity
+        if escaping and self.termination.unbounded(self.line):
+            return self.stop(UNBOUNDED)
+        if self.kind == STEEPEST and self.succeeds(
+                False, self.termination.reduction_test.holds_at_kink(<Search>self.search)):
+            return STOP
+        return RECOVER
+
+    cdef Phase recover(self) noexcept nogil:
+        cdef Reason reason = self.explain()
+        cdef bint may_verify = self.termination.accepts_decrement() and reason == PRECISION
+        cdef bint differenced = self.line.differenced
+        cdef Remedy remedy = self.recovery.next(Failure(
+            differenced,
+            self.termination.verifies and self.first_promise <= self.noise.allowance(),
+            GRADIENT_CHECK
+            | NOISE_TABLE * ((differenced or may_verify) and not self.noise.is_measured())
+            | CENTRAL_DIFFERENCES * (self.accuracy.curvature == NULL)
+            | NEW_SCALE * (self.scale.sizes != NULL)
+            | VERIFICATION * (differenced or may_verify)
+            | COST_OF_MISMATCH * (reason == BAD_GRADIENT and not self.reduction.distributed
+                                  and self.space.total <= SMALL and self.cost_that_matters() > 0)))
+        return self.apply(remedy) if remedy else self.stop(reason)
+
+    cdef Phase apply(self, Remedy remedy) noexcept nogil:
+        if self.log is not None and (remedy != VERIFICATION or self.recovery.stuck):
+            self.say(remedy)
+        if remedy == RESTART:
+            return self.follow(self.direction.restart())
+        if remedy == CENTRAL_DIFFERENCES:
+            return self.retake_gradient(True)
+        self.remedy = remedy
+        if remedy == GRADIENT_CHECK:
+            self.direction.forget()
+            self.direction.begin()
+            self.measuring, self.measurement = remedy, <void *>self.gradient_check
+            return self.pursue(self.gradient_check.start(self.longest_step()))
+        if remedy == NEW_SCALE:
+            return self.rescale()
+        # Differences, and a noise that was found elsewhere, call for its level at this point.
+        if remedy == NOISE_TABLE or not self.noise.is_measured() and (
+                self.line.differenced or self.noise.measured > 0):
+            self.assumed_noise = self.noise.level(self.line.f)
+            self.measuring, self.measurement = NOISE_TABLE, <void *>self.noise_table
+            return self.pursue(self.noise_table.start(self.last_curvature))
+        return self.verify()
+
+    cdef Phase rescale(self) noexcept nogil:
+        self.line.stay()
+        if self.accuracy.curvature != NULL:
+            self.scale_measured = self.nit > 0 or self.converging
+            return self.use_scale(self.scale.propose_from_curvature(
+                self.accuracy.curvature, self.line.lend(UNIT_FACTORS)))
+        if self.source.adaptive:
+            return self.retake_gradient(True)
+        self.measuring, self.measurement = NEW_SCALE, <void *>self.equilibration
+        return self.pursue(self.equilibration.start(True))
+
+    cdef Phase verify(self) noexcept nogil:
+        cdef Evidence evidence = self.evidence(
+            MEASURED, self.termination.verifies and self.passes_gtol())
+        self.measuring, self.measurement = self.remedy, <void *>self.verification
+        return self.pursue(self.verification.start(
+            evidence, self.last_curvature, self.njev,
+            RIPPLES * self.cost_that_matters() if self.remedy == COST_OF_MISMATCH else 0))
+
+    cdef Phase pursue(self, Request request) noexcept nogil:
+        """The measurement in hand has written a point, or has ended."""
+        return CONCLUDE if request == DONE else self.ask(request, MEASURE)
+
+    cdef Phase conclude(self) noexcept nogil:
+        """Act on what a measurement has found."""
+        cdef Remedy measured = self.measuring
+        cdef Evidence *evidence = &self.verification.evidence
+        self.measuring = NO_REMEDY
+        self.reduction.settle()
+        if self.reduction.agreed == FAILED:
+            return self.stop(EXCEPTION)
+        if measured == NO_REMEDY:  # it was for hess_inv
+            return FINISH
+        if measured == NEW_SCALE:
+            self.scale_measured = True
+            return self.use_scale(self.equilibration.changes and self.scale.adapts)
+        if measured == NOISE_TABLE:
+            return self.use_noise()
+        if measured == GRADIENT_CHECK:
+            return self.use_gradient_check()
+        if measured == COST_OF_MISMATCH:
+            self.best.keep_trial()
+            self.mismatch_is_slight = max(evidence.promise, evidence.found) < self.cost_that_matters()
+            return self.stop(self.explain())
+        return self.use_evidence(evidence)
+
+    cdef Phase use_scale(self, bint changes) noexcept nogil:
+        """The factors of the units are lent."""
+        if changes:
+            self.change_units(self.line.lent(UNIT_FACTORS))
+            self.recovery.note_success()
+            self.recovery.reopen(VERIFICATION)
+            self.termination.note_progress(self.nit)
+        self.line.set_curvature(self.scale.curvature)
+        return self.go_on()
+
+    cdef Phase use_noise(self) noexcept nogil:
+        cdef bint is_new = self.noise.measured > NEW_NOISE * self.assumed_noise
+        if is_new and self.line.differenced:
+            self.recovery.note_success()
+            self.recovery.reopen(VERIFICATION)
+            return self.retake_gradient(True)
+        if self.remedy != NOISE_TABLE:
+            return self.verify()
+        if self.noise.measured > self.assumed_noise:
+            self.recovery.reopen(VERIFICATION)
+        return RECOVER
+
+    cdef Phase use_gradient_check(self) noexcept nogil:
+        """Go on if the gradient is sound, unless the run is stuck and f leads nowhere better."""
+        cdef bint gains = (self.gradient_check.diagnosis.falls and self.best.f < self.best.least_f
+                           and not self.termination.unbounded(self.line))
+        if self.blames_gradient() or self.recovery.stuck and not gains:
+            self.best.keep_trial()
+            self.recovery.tries(GRADIENT_CHECK)
+            return self.give_up()
+        self.recovery.reopen(GRADIENT_CHECK)
+        self.recovery.note_trouble(False)
+        return self.leave_line(OTHER_STEP)
+
+    cdef Phase use_evidence(self, const Evidence *evidence) noexcept nogil:
+        cdef Decision decision = convergence_test(evidence)
+        cdef bint may_step = self.nit < self.termination.maxiter
+        if decision == CONTINUE:
+            if self.log is not None:
+                self.say(NO_REMEDY)
+            self.verification.note_veto()
+            self.recovery.note_success()
+            self.recovery.reopen(VERIFICATION)
+            self.termination.put_off(INFINITY)
+            self.termination.note_progress(self.nit)
+            return self.leave_line(VETO) if may_step else self.stop(MAXITER)
+        if decision != CONVERGED or not may_step:
+            self.best.keep_trial()
+        if decision == CONVERGED:
+            return self.stop(DECREMENT if self.termination.accepts_decrement() else PRECISION)
+        self.converging = False
+        return self.go_on() if may_step else self.stop(MAXITER)
+
+    cdef Phase wind_up(self) noexcept nogil:
+        """End the run, wherever it stands."""
+        if self.reduction.agreed == FAILED:
+            return FINISH
+        if self.request == GRADIENT and self.best.f < INFINITY and not self.best.has_gradient:
+            # The lowest point's gradient is out of reach: keep the point, and say so with NaN.
+            self.line.commit_without_gradient(self.best.step, self.best.f)
+            return FINISH
+        return self.leave_line(LAST_STEP)
 
     cdef Phase finish(self) noexcept nogil:
         self.reduction.settle()
         if self.reduction.agreed >= CALLBACK_STOP:
             self.reason = EXCEPTION if self.reduction.agreed == FAILED else CALLBACK
+        self.request = DONE
         if self.hessian is not None and self.hessian.reason != RUNNING:
             # Whatever has ended its probes, short of an exception, the run's own verdict stands.
             if self.reason != EXCEPTION:
                 self.reason = self.hessian.reason
-            self.request = DONE
             return WAIT
+        if self.reason == DECREMENT and self.termination.verifies and self.passes_gtol():
+            self.reason = GTOL  # the same success, by its better name
         if self.reason != GTOL and self.reason != FTOL and self.reason != DECREMENT:
             self.best.restore()
         self.gnorm = self.line.largest
@@ -409,15 +672,10 @@ cdef class Minimizer:
             self.gnorm = self.termination.norm_of(self.line.v.g)
         if isnan(self.line.gg):  # no gradient was ever complete
             self.gnorm = NAN
-        if self.hessian is not None and allows_probes(self.reason):
-            return PROBE_HESSIAN
-        self.request = DONE
-        return WAIT
-
-    cdef Phase probe_hessian(self) noexcept nogil:
-        if not self.hessian.advance(self.reason, self.last_curvature, self.gradient):
-            return FINISH
-        return self.ask_for_probe(self.hessian.procedure, PROBE_HESSIAN)
+        if self.hessian is None or not allows_probes(self.reason):
+            return WAIT
+        self.measuring, self.measurement = NO_REMEDY, <void *>self.hessian
+        return self.pursue(self.hessian.start(self.reason, self.last_curvature))
 
     # Transitions: each notes what the phase that it returns needs to know.
 
@@ -433,25 +691,23 @@ cdef class Minimizer:
             and self.promise() > CLEAR_OF_NOISE * self.noise.level(self.line.f))
         return self.ask(VALUE_AND_SLOPE if needs_slope else VALUE, SEARCH)
 
-    cdef Phase ask_for_probe(self, Procedure procedure, Phase reader) noexcept nogil:
-        return self.ask(PROBE_VALUE_AND_GRADIENT if procedure.wants_gradient else VALUE, reader)
-
     cdef Phase check(self, Outcome if_higher) noexcept nogil:
         self.outcome, self.if_higher = OTHER_STEP, if_higher
         return self.ask(VALUE, CHECK_POINT)
 
-    cdef Phase take_newton_step(self) noexcept nogil:
-        """The point is written, at a step of 1."""
-        self.kind, self.outcome, self.if_higher = STEEPEST, NEWTON_STEP, FAILED_SEARCH
-        self.line.set_origin(-self.recovery.examination.decrement)
-        self.start_search(self.opening, 1)
-        return self.ask(VALUE, CHECK_POINT)
+    cdef Phase go_on(self) noexcept nogil:
+        return RECOVER if self.recovery.stuck else self.follow(self.direction.begin())
+
+    cdef Phase give_up(self) noexcept nogil:
+        """On the method, but not yet on the remedies."""
+        self.recovery.note_trouble(True)
+        return RECOVER
 
     cdef Phase follow(self, DirectionKind kind) noexcept nogil:
         self.kind = kind
         if kind == PROBE:
             return self.ask(PROBE_GRADIENT, READ_PROBE)
-        return CONFIRM if self.converging else OPEN_SEARCH
+        return PROPOSE if self.converging else OPEN_SEARCH
 
     cdef Phase take_trial(self, Outcome outcome) noexcept nogil:
         if self.best.f < self.line.trial.f - (<Search>self.search).noise:
@@ -481,8 +737,45 @@ cdef class Minimizer:
 
     # What the phases share
 
-    cdef void examine(self, double f, double slope, const double *gradient,
-                      double user_largest) noexcept nogil:
+    cdef Evidence evidence(self, Basis basis, bint gradient_is_small) noexcept nogil:
+        return Evidence(basis, gradient_is_small, False, self.line.f,
+                        self.best.start_f - self.line.f, 0, 0, 0, 0, 0, 0, 0)
+
+    cdef bint succeeds(self, bint gradient_is_small, bint f_has_stopped) noexcept nogil:
+        """By the tolerances that the user has given."""
+        cdef Evidence evidence = self.evidence(TOLERANCES, gradient_is_small)
+        evidence.f_has_stopped = f_has_stopped
+        if convergence_test(&evidence) != CONVERGED:
+            return False
+        self.reason = GTOL if gradient_is_small else FTOL
+        return True
+
+    cdef bint is_in_trouble(self) noexcept nogil:
+        return self.termination.stalled(self.nit) or self.recovery.doubts_gradient() or (
+            self.nit >= self.next_review and self.termination.verifies and self.space.total <= SMALL)
+
+    cdef Reason explain(self) noexcept nogil:
+        return self.termination.explain(self.line, self.gradient_check.diagnosis.blocked,
+                                        self.blames_gradient())
+
+    cdef bint blames_gradient(self) noexcept nogil:
+        return (self.gradient_check.diagnosis.mismatch and self.source.points == 0
+                and not self.mismatch_is_slight)
+
+    cdef double cost_that_matters(self) noexcept nogil:
+        """Of a gradient that contradicts f."""
+        cdef double fall = self.best.start_f - self.line.f
+        return clamp(COSTLY * fabs(self.line.f), LEAST_COSTLY * fall, MOST_COSTLY * fall)
+
+    cdef void say(self, Remedy remedy) noexcept with gil:
+        """A remedy, or else a veto."""
+        try:
+            self.log(<int>remedy, self.nit, self.line.f, self.verification.evidence.found)
+        except BaseException as error:
+            self.reduction.fail(error)
+
+    cdef void read_answer(self, double f, double slope, const double *gradient,
+                          double user_largest) noexcept nogil:
         """Set line.trial from an answer, in one round of sums. See Maxima for `user_largest`."""
         if self.termination.out_of_time():
             self.reduction.signal(OUT_OF_TIME)
@@ -496,6 +789,8 @@ cdef class Minimizer:
         if self.reduction.maxima.minus_f == INFINITY:
             self.termination.note_minus_infinity(True)
             self.told_f = -INFINITY
+        if self.request != PROBE_GRADIENT:
+            self.noise.note_value(self.told_f)
         if gradient != NULL:
             self.line.read_products()
             self.direction.read()
@@ -504,13 +799,17 @@ cdef class Minimizer:
             self.termination.reduction_test.note_not_finite()
 
     cdef void start_search(self, Search search, double step) noexcept nogil:
-        cdef double longest = self.line.limit
-        if self.max_step < INFINITY:
-            longest = min(longest, self.max_step / self.scale.length(INFINITY))
-        self.search = <void *>search
         cdef SearchLimits limits = SearchLimits(
-            longest, self.noise.allowance(), self.noise.ceiling(), self.most_trials)
+            min(self.longest_step(), self.line.near), self.noise.allowance(), self.noise.ceiling(),
+            self.most_trials)
+        self.search, self.first_promise = <void *>search, -step * self.line.origin.slope
         search.start(&self.line.origin, step, &limits)
+
+    cdef double longest_step(self) noexcept nogil:
+        """That the bounds and max_step allow."""
+        if self.max_step == INFINITY:
+            return self.line.limit
+        return min(self.line.limit, self.max_step / self.scale.length(INFINITY))
 
     cdef double expected(self) noexcept nogil:
         """The decrease from the iterate to where the method expects the line minimum."""
@@ -554,6 +853,7 @@ cdef class Minimizer:
         self.line.rescale(factors)
         self.best.rescale(factors)
         self.direction.forget()
+        self.verification.model.forget()
 
     cdef bint descends(self, Search search) noexcept nogil:
         return self.line.trial.f <= max(search.ceiling, self.line.f)
@@ -574,7 +874,8 @@ cdef class Minimizer:
 
     def findings(self):
         """The figures that the message of any other stop than GTOL quotes."""
-        diagnosis = self.recovery.diagnosis
+        cdef Evidence evidence = self.verification.evidence
+        diagnosis = self.gradient_check.diagnosis
         return {
             "f": self.line.f,
             "threshold": self.termination.threshold(self.line.f),
@@ -584,300 +885,13 @@ cdef class Minimizer:
             "numerical": self.line.differenced,
             "difference_error": self.accuracy.error,
             "noise": self.noise.measured_near(self.line.f),
-            "decrement": self.recovery.examination.decrement,
-            "inexact": self.recovery.excused,
+            "sampled": self.noise.is_sampled,
+            "single": self.line.epsilon > DBL_EPSILON,
+            "decrement": max(evidence.promise - 2 * evidence.found, evidence.noise),
+            "verifying": self.measuring != NO_REMEDY and self.remedy == VERIFICATION,
+            "inexact": self.mismatch_is_slight,
+            "cost": max(evidence.promise, evidence.found),
             "blocked": diagnosis.blocked,
-            "claimed_slope": diagnosis.origin.slope / self.recovery.diagnosed_length,
-            "observed_slope": diagnosis.observed / self.recovery.diagnosed_length,
+            "claimed_slope": diagnosis.origin.slope / self.gradient_check.length,
+            "observed_slope": diagnosis.observed / self.gradient_check.length,
         }
-
-
-cdef const int MOST_FAILURES = 10  # searches in a row that fail, each having gained a little
-cdef const int LONG_SEARCH = 20  # trials
-cdef const int LONG_SEARCHES = 10  # that call for a first diagnosis; the next takes as many again
-cdef const int MOST_LEVEL_MOVES = 30
-cdef const int MOST_IDLE_STARTS = 40  # from one iterate; no cap on iterations would end them
-cdef const double NEAR_MISS = 1e4  # times gtol
-cdef const double DIAGNOSIS_STEP = 1e-10  # of the size of x: where the differences begin
-cdef const int EXAMINATION_CALLS = 10  # besides those that grow with n
-cdef const int FEW_VARIABLES = 30
-cdef const double CHEAP_CHECK = 0.15  # of the calls so far
-cdef const double NEW_NOISE = 30  # the factor by which a measurement has to exceed the level assumed
-
-
-@cython.final
-cdef class Recovery:
-    def __init__(self, Scale scale, NoiseLevel noise):
-        self.diagnosis, self.equilibration = Diagnosis(), Equilibration(scale)
-        self.examination = Examination(scale, noise)
-
-    cdef void start(self, bint keep_memory) noexcept nogil:
-        self.failures = self.level_moves = self.tried = self.idle_starts = self.idle_at = 0
-        self.long_searches, self.next_diagnosis = 0, LONG_SEARCHES
-        self.stuck = self.excused = False
-        self.scale_measured &= keep_memory
-        self.diagnosis.forget()
-        self.examination.start()
-
-    cdef void note_trial(self, Search search) noexcept nogil:
-        self.long_searches += search.trials == LONG_SEARCH
-
-    cdef void note_success(self) noexcept nogil:
-        self.failures, self.stuck = 0, False
-
-    cdef bint is_needed(self, Minimizer m) noexcept nogil:
-        return m.termination.stalled(m.nit) or self.long_searches >= self.next_diagnosis
-
-    cdef Reason explain(self, Minimizer m) noexcept nogil:
-        return m.termination.explain(m.line, self.diagnosis.blocked, self.blames_gradient(m))
-
-    cdef bint blames_gradient(self, Minimizer m) noexcept nogil:
-        return self.diagnosis.mismatch and m.source.points == 0 and not self.excused
-
-    cdef bint tries(self, Minimizer m, Remedy remedy) noexcept nogil:
-        """Whether the remedy is still open. It is not, afterwards."""
-        if m.line.f < self.tried_at - CLEAR_OF_NOISE * m.noise.allowance():
-            self.tried = 0
-        if self.tried & remedy:
-            return False
-        self.tried, self.tried_at = self.tried | remedy, m.line.f
-        return True
-
-    cdef Phase vouch(self, Minimizer m) noexcept nogil:
-        """The method's model says that x is the minimum. Evaluations check that if they add little
-        to the run, or if there is cause for doubt: the model has been found wrong before, the
-        units were far off, or the run has never broken a symmetry."""
-        cdef double n = m.reduction.total(m.space.n), cost = EXAMINATION_CALLS + 4 * n
-        if m.line.differenced:
-            cost += n * n / 2
-        if cost > (m.termination.maxfun - m.nfev) / 4:
-            return m.stop(GTOL)
-        if not m.line.differenced:
-            if self.scale_measured and m.scale.has_units and n <= FEW_VARIABLES:
-                return self.begin_examination(m, DECREMENT_LEFT)
-        elif cost <= CHEAP_CHECK * m.nfev or self.examination.has_found_lower:
-            self.stuck = True
-            return CHOOSE_REMEDY
-        elif n <= FEW_VARIABLES and self.examination.finds_twins(m.last_curvature):
-            return self.begin_examination(m, SYMMETRY)
-        return m.stop(GTOL)
-
-    cdef Phase run(self, Minimizer m, Phase phase) noexcept nogil:
-        if phase == START_FAILED:
-            return self.start_failed(m)
-        if phase == SEARCH_FAILED:
-            return self.search_failed(m)
-        if phase == LEAVE_LINE:
-            return self.leave_line(m)
-        if phase == RESUME:
-            return self.resume(m)
-        if phase == CHOOSE_REMEDY:
-            return self.choose_remedy(m)
-        if phase == RESCALE:
-            return self.rescale(m)
-        if phase == EQUILIBRATE:
-            return self.equilibrate(m)
-        if phase == EXAMINE:
-            return self.examine(m)
-        if phase == READ_FINDING:
-            return self.read_finding(m)
-        if phase == OPEN_DIAGNOSIS:
-            return self.open_diagnosis(m)
-        if phase == DIAGNOSE:
-            return self.diagnose(m)
-        return self.stop(m)
-
-    cdef Phase start_failed(self, Minimizer m) noexcept nogil:
-        """f or its slope may be singular on a bound, and a start is easily clipped onto one."""
-        if (m.line.box is None or m.nfev + 1 + m.source.points * m.space.n > m.termination.maxfun
-                or m.reduction.agreed != NO_SIGNAL or not m.line.move_inside()):
-            return m.stop(NOT_FINITE)
-        return m.ask(VALUE, START)
-
-    # Leaving a line
-
-    cdef Phase search_failed(self, Minimizer m) noexcept nogil:
-        """Near the tolerance, rounding errors alone may stand in the way. Moving to the farthest
-        point that f cannot tell from this one draws them anew. A gtol of 0 asks for that too."""
-        cdef double farthest = (<Search>m.search).farthest
-        if (m.best.f < INFINITY or farthest == 0 or self.level_moves >= MOST_LEVEL_MOVES
-                or m.termination.verifies or m.line.differenced
-                or 0 < NEAR_MISS * m.termination.threshold(m.line.f) <= m.line.largest):
-            return m.leave_line(FAILED_SEARCH)
-        self.level_moves += 1
-        m.line.place(farthest)
-        return m.check(FAILED_SEARCH)
-
-    cdef Phase leave_line(self, Minimizer m) noexcept nogil:
-        """Leave by way of the lowest trial, if that is below the iterate."""
-        if m.best.f == INFINITY:
-            if m.outcome == FAILED_SEARCH:
-                m.line.forget_step()
-                if m.kind == STEEPEST:  # another restart would only repeat it
-                    self.failures = MOST_FAILURES
-            return RESUME
-        m.line.revisit(m.best.step, m.best.f)
-        if not m.best.has_gradient:
-            return m.ask(GRADIENT, READ_GRADIENT)
-        m.examine(m.best.f, NAN, m.line.lent(LOWEST_GRADIENT),
-                  m.scale.largest(m.line.masked(m.line.lent(LOWEST_GRADIENT))) if m.scale.has_units else 0)
-        return ACCEPT
-
-    cdef Phase resume(self, Minimizer m) noexcept nogil:
-        """Go on from the iterate, without the step that led there."""
-        if m.outcome == LAST_STEP:
-            return FINISH
-        self.idle_starts, self.idle_at = self.idle_starts + 1 if m.nit == self.idle_at else 0, m.nit
-        if self.idle_starts > MOST_IDLE_STARTS:
-            return m.stop(self.explain(m))
-        if m.outcome == COARSE_GRADIENT:
-            return m.retake_gradient(False)
-        if m.outcome == NEW_CURVATURE or m.scale.in_doubt:
-            return RESCALE
-        if m.outcome == NEWTON_STEP and m.line.differenced and self.examination.converges:
-            return self.begin_examination(m, DECREMENT_LEFT)
-        if self.is_needed(m):
-            self.next_diagnosis = 2 * self.long_searches + LONG_SEARCHES
-            self.stuck = m.termination.stalled(m.nit)
-            return CHOOSE_REMEDY if self.stuck or m.line.differenced else OPEN_DIAGNOSIS
-        if m.outcome != FAILED_SEARCH:
-            return m.follow(m.direction.begin())
-
-        cdef bint escaping = (<Search>m.search).runaway or m.termination.saw_minus_infinity
-        if escaping and m.termination.unbounded(m.line):
-            return m.stop(UNBOUNDED)
-        if m.kind == STEEPEST and m.termination.reduction_test.holds_at_kink(<Search>m.search):
-            return m.stop(FTOL)
-        self.failures += 1
-        if self.failures < MOST_FAILURES and not m.line.differenced:
-            return m.follow(m.direction.restart())
-        self.stuck = True
-        return CHOOSE_REMEDY
-
-    cdef Phase choose_remedy(self, Minimizer m) noexcept nogil:
-        cdef bint differenced = m.line.differenced
-        if differenced and not m.noise.is_measured():
-            return self.begin_examination(m, NOISE)
-        if differenced and m.accuracy.curvature == NULL and self.tries(m, CENTRAL_DIFFERENCES):
-            return m.retake_gradient(True)
-        if not differenced and self.tries(m, GRADIENT_CHECK):
-            return OPEN_DIAGNOSIS
-        if m.scale.sizes != NULL and self.tries(m, NEW_SCALE):
-            return RESCALE
-        if self.explain(m) == BAD_GRADIENT:
-            return self.begin_examination(m, COST_OF_MISMATCH)
-        if differenced and self.tries(m, NEWTON_MODEL):
-            return self.begin_examination(m, DECREMENT_LEFT)
-        if self.tries(m, GRADIENT_CHECK):
-            return OPEN_DIAGNOSIS
-        if (m.termination.accepts_decrement() and self.explain(m) == PRECISION
-                and self.tries(m, NEWTON_MODEL)):
-            return self.begin_examination(m, DECREMENT_LEFT)
-        return m.stop(self.explain(m))
-
-    # Measuring the scale
-
-    cdef Phase rescale(self, Minimizer m) noexcept nogil:
-        m.line.stay()
-        if m.accuracy.curvature != NULL:
-            self.scale_measured = m.nit > 0 or m.converging
-            return self.use_scale(
-                m, m.scale.propose_from_curvature(m.accuracy.curvature, m.line.lend(UNIT_FACTORS)))
-        if m.source.adaptive:
-            return m.retake_gradient(True)
-        self.equilibration.start(True)
-        return m.ask(PROBE_VALUE_AND_GRADIENT, EQUILIBRATE)
-
-    cdef Phase equilibrate(self, Minimizer m) noexcept nogil:
-        m.best.note_probe(m.gradient)
-        if self.equilibration.read(m.gradient, m.noise.allowance()):
-            return m.ask(PROBE_VALUE_AND_GRADIENT, EQUILIBRATE)
-        self.scale_measured = True
-        return self.use_scale(m, self.equilibration.changes and m.scale.adapts)
-
-    cdef Phase use_scale(self, Minimizer m, bint changes) noexcept nogil:
-        """The factors of the units are lent."""
-        if changes:
-            m.change_units(m.line.lent(UNIT_FACTORS))
-            self.note_success()
-            m.termination.note_progress(m.nit)
-        m.line.set_curvature(m.scale.curvature)
-        return CHOOSE_REMEDY if self.stuck else m.follow(m.direction.begin())
-
-    # Measuring the noise and the decrement
-
-    cdef Phase begin_examination(self, Minimizer m, Question question) noexcept nogil:
-        return self.after_probe(m, self.examination.begin(
-            question, m.last_curvature, m.termination.verifies and m.passes_gtol()))
-
-    cdef Phase examine(self, Minimizer m) noexcept nogil:
-        m.best.note_probe(m.gradient)
-        return self.after_probe(m, self.examination.procedure.resume(m.gradient))
-
-    cdef Phase after_probe(self, Minimizer m, bint another) noexcept nogil:
-        return m.ask_for_probe(self.examination.procedure, EXAMINE) if another else READ_FINDING
-
-    cdef Phase read_finding(self, Minimizer m) noexcept nogil:
-        cdef double assumed = m.noise.level(m.line.f)
-        self.examination.conclude()
-        m.reduction.settle()
-        if m.reduction.agreed == FAILED:
-            return m.stop(EXCEPTION)
-        if self.examination.question == COST_OF_MISMATCH:
-            self.excused = self.examination.at_minimum
-            return m.stop(self.explain(m))
-        if self.examination.question == NOISE:
-            if m.noise.measured <= NEW_NOISE * assumed:
-                return CHOOSE_REMEDY
-            self.note_success()
-            return m.retake_gradient(True)
-        if self.examination.found_lower and m.nit >= m.termination.maxiter:
-            return m.stop(MAXITER)
-        if self.examination.found_lower:
-            self.tried &= ~NEWTON_MODEL
-            return m.take_newton_step()
-        if self.examination.at_minimum and m.termination.accepts_decrement():
-            return m.stop(GTOL if m.passes_gtol() else DECREMENT)
-        return m.stop(PRECISION) if self.examination.at_minimum else CHOOSE_REMEDY
-
-    # Checking the gradient
-
-    cdef Phase open_diagnosis(self, Minimizer m) noexcept nogil:
-        """Compare differences of f with the gradient, along the steepest descent."""
-        m.direction.forget()
-        m.direction.begin()
-        cdef double size = m.space.norm(m.line.v.x, INFINITY) or 1
-        cdef double step = DIAGNOSIS_STEP * size / m.space.norm(m.line.v.d, INFINITY)
-        if not (m.line.origin.slope < 0 and 0 < step < INFINITY):
-            return CHOOSE_REMEDY
-        self.diagnosed_length = m.scale.length(2)
-        m.start_search(self.diagnosis, step)
-        self.diagnosis.configure(m.noise.level(m.line.f), m.line.box is not None)
-        m.line.place(self.diagnosis.step)
-        return m.ask(VALUE, DIAGNOSE)
-
-    cdef Phase diagnose(self, Minimizer m) noexcept nogil:
-        """Go on if the gradient is sound, unless the run is stuck and f leads nowhere better."""
-        m.best.note_trial(m.gradient)
-        if self.diagnosis.update(m.line.trial) == TRY_AGAIN:
-            m.line.place(self.diagnosis.step)
-            return m.ask(VALUE, DIAGNOSE)
-        cdef bint gains = (self.diagnosis.falls and m.best.f < m.best.least_f
-                           and not m.termination.unbounded(m.line))
-        if self.blames_gradient(m) or self.stuck and not gains:
-            m.best.keep_trial()
-            self.stuck = True
-            self.tries(m, GRADIENT_CHECK)
-            return CHOOSE_REMEDY
-        self.tried &= ~GRADIENT_CHECK
-        return m.leave_line(OTHER_STEP)
-
-    cdef Phase stop(self, Minimizer m) noexcept nogil:
-        """End the run, wherever it stands."""
-        if m.reduction.agreed == FAILED:
-            return FINISH
-        if m.request == GRADIENT and m.best.f < INFINITY and not m.best.has_gradient:
-            # The lowest point's gradient is out of reach: keep the point, and say so with NaN.
-            m.line.commit_without_gradient(m.best.step, m.best.f)
-            return FINISH
-        return m.leave_line(LAST_STEP)

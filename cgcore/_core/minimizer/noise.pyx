@@ -1,15 +1,21 @@
-"""The noise level of f: one estimate for the differences, the searches, the diagnosis and the
-stopping test. It starts from rounding, and is measured only when something goes wrong.
+"""The noise level of f: one estimate for the differences, the searches, the gradient check and the
+verification. It starts from rounding, and noise_table.pyx measures it when that may not be all.
 """
 
 cimport cython
-from libc.float cimport DBL_EPSILON
-from libc.math cimport NAN, fabs, sqrt
+from libc.float cimport DBL_EPSILON, FLT_EPSILON, FLT_MAX
+from libc.math cimport NAN, fabs, isfinite, sqrt
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
 
 from cgcore._core.iterate.line cimport Line
 from cgcore._core.minimizer.best cimport Best
 
-cdef const double STALE_NOISE = 4  # the factor by which |f| may change before a measurement is repeated
+# The change of f over the size of x, times this, is the least noise: a dozen digits fix x, and six
+# in float32.
+cdef const double FINEST_CHANGE = 1e-26, FINEST_SINGLE_CHANGE = 1e-14
+cdef const uint64_t LAST_SINGLE_BITS = 0xffULL << 29  # the last 8 of the 24 bits of a float32
+cdef const double SAME_PLACE = 10  # noise levels, within which f has to stay for a measurement to hold
 
 
 @cython.final
@@ -19,20 +25,37 @@ cdef class NoiseLevel:
 
     cdef void start(self) noexcept nogil:
         self.observed = self.measured = self.terms = 0
-        self.measured_at = NAN
+        self.measured_at, self.is_sampled, self.may_be_single = NAN, False, self.assumed != 0
+        self.line.set_epsilon(DBL_EPSILON)
 
-    cdef double level(self, double f) noexcept nogil:
-        """The error of a value near f. A sum of squares inherits the rounding of its terms."""
+    cdef void note_single(self, double f) noexcept nogil:
+        """f is in float32 if every value fits one, and some value needs most of its bits."""
+        cdef uint64_t bits
+        memcpy(&bits, &f, sizeof(double))
+        if not isfinite(f):
+            return
+        if fabs(f) > FLT_MAX or <float>f != f:
+            self.may_be_single = False
+            self.line.set_epsilon(DBL_EPSILON)
+        elif bits & LAST_SINGLE_BITS:
+            self.line.set_epsilon(FLT_EPSILON)
+
+    cdef double rounding(self, double f) noexcept nogil:
+        """A sum of squares inherits the rounding of its terms."""
+        cdef double finest = FINEST_CHANGE if self.line.epsilon == DBL_EPSILON else FINEST_SINGLE_CHANGE
         f = fabs(f)
-        cdef double rounding = DBL_EPSILON * (f + sqrt(f) * sqrt(self.terms))
-        return max(rounding + FINEST_CHANGE * self.terms, self.measured_near(f))
+        return self.line.epsilon * (f + sqrt(f) * sqrt(self.terms)) + finest * self.terms
+
+    cdef double here(self, double f) noexcept nogil:
+        """The level that a verdict may rest on: nothing that was measured somewhere else."""
+        return max(self.rounding(f), self.measured if self.is_measured() else 0)
 
     cdef bint is_measured(self) noexcept nogil:
-        return (self.measured_at / STALE_NOISE <= fabs(self.line.f)
-                <= self.measured_at * STALE_NOISE)
+        return fabs(self.line.f - self.measured_at) <= SAME_PLACE * max(
+            self.measured, self.rounding(self.line.f))
 
-    cdef void set_measured(self, double noise) noexcept nogil:
-        self.measured, self.measured_at = noise, fabs(self.line.f)
+    cdef void set_measured(self, double noise, bint is_sampled) noexcept nogil:
+        self.measured, self.measured_at, self.is_sampled = noise, self.line.f, is_sampled
 
     cdef void set_terms(self, double terms) noexcept nogil:
         self.terms = terms

@@ -11,12 +11,12 @@ cdef enum Request:  # at line.v.point; a gradient is always welcome
     REPORT  # nothing: the point is a new iterate, for whoever watches
 
 cdef enum Phase:
-    # An ordinary run, in minimizer.pyx
+    # An ordinary run
     START
     AT_ITERATE
     DIRECTION
     READ_PROBE
-    CONFIRM
+    PROPOSE
     OPEN_SEARCH
     SEARCH
     CHECK_POINT
@@ -26,26 +26,19 @@ cdef enum Phase:
     MOVE
     REQUEST
     WAIT
-    FINISH
-    PROBE_HESSIAN
-    # A run in trouble or at its end, in recovery.pyx
-    START_FAILED
-    SEARCH_FAILED
+    # A run in trouble, or at its end
     LEAVE_LINE
     RESUME
-    CHOOSE_REMEDY
-    RESCALE
-    EQUILIBRATE
-    EXAMINE
-    READ_FINDING
-    OPEN_DIAGNOSIS
-    DIAGNOSE
+    RECOVER
+    MEASURE
+    CONCLUDE
     STOP
+    FINISH
 
 cdef enum Outcome:  # how the line was left, which decides what follows the move
     WOLFE_STEP  # the method goes on from it
     OTHER_STEP  # the method goes on without it
-    NEWTON_STEP  # one that an examination found
+    VETO  # a verification has found a lower point
     NEW_CURVATURE  # no step: differences have measured the curvature, to set the scale
     FAILED_SEARCH
     COARSE_GRADIENT  # the gradient passes the test, but its error is too large to tell

@@ -24,7 +24,8 @@ cdef struct Survey:  # of the iterate, on the variables' own scales
 cdef class Scale:
     cdef Line line
     cdef Space space
-    cdef bint given  # x_scale was
+    cdef object given  # x_scale, or None
+    cdef bint may_rescale
     cdef bint adapts  # the units may follow the objective
     cdef bint has_units  # else all are 1 and `units` is not read
     cdef Magnitude *units
@@ -44,7 +45,6 @@ cdef class Scale:
     cdef bint is_unreached(self, Py_ssize_t i, Survey survey) noexcept nogil
     cdef void sample(self, const double *gradient, long long nit) noexcept nogil
     cdef Survey survey(self, double step) noexcept nogil
-    cdef double lone_decrease(self, const double *curvature) noexcept nogil
     cdef bint propose_from_start(self, double *factors) noexcept nogil
     cdef bint propose_from_curvature(self, const double *curvature,
                                      double *factors) noexcept nogil
@@ -63,6 +63,12 @@ cdef class Scale:
         """Of |g_i|, in the scaled variables."""
         return max(fabs(self.line.v.g[i]), unpack(self.peaks[i]) * self.unit(i))
 
+    cdef inline void note_size(self, Py_ssize_t i) noexcept nogil:
+        if self.sizes != NULL:
+            self.sizes[i] = pack(self.size(i))
+
     cdef inline void note_gradient(self, Py_ssize_t i, double entry) noexcept nogil:
+        if self.has_units:
+            entry /= self.unit(i)
         if isfinite(entry):  # as on a bound it need not be
-            self.peaks[i] = max(self.peaks[i], pack(entry / self.unit(i) if self.has_units else entry))
+            self.peaks[i] = max(self.peaks[i], pack(entry))

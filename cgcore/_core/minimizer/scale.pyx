@@ -8,12 +8,12 @@ Its three arrays hold magnitudes, so together they take under one vector.
 """
 
 cimport cython
+cimport numpy as cnp
 from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, exp2, fabs, isfinite, sqrt
 from libc.string cimport memset
 
 from cgcore._core.iterate.line cimport Line
-from cgcore._core.linalg.arrays cimport data
 from cgcore._core.linalg.bounds cimport clamp
 from cgcore._core.linalg.magnitude cimport Magnitude, exponent, pack, unpack
 from cgcore._core.linalg.passes cimport Pass
@@ -24,7 +24,8 @@ cdef const double AGREEING_SPREAD = 0.5  # of the variance of log2 |g|, that log
 cdef const double LEAST_RESCALING = 8  # the change between two units that is worth a restart
 cdef const double SIZE_TRUST = 100  # the factor by which curvature has to contradict |x| to overrule it
 cdef const double UNREACHED = 1e-8  # of the typical size: the same
-# Iterations from which the peaks put the units in doubt: if very far apart, and if far apart
+# A run that is still going may be slow because its units are wrong. They are measured again if the
+# peaks of the gradient differ a millionfold at the early review, or a thousandfold at a late one.
 cdef const int EARLY_REVIEW = 16, LATE_REVIEW = 256
 cdef const double MOST_FOUND_UNIT = 1e40  # so that a wild curvature cannot make sound gradients overflow
 
@@ -37,29 +38,30 @@ cdef inline double power_of_two(double value) noexcept nogil:
 @cython.final
 cdef class Scale:
     def __init__(self, Line line, given, bint sampled, bint may_rescale):
-        self.line, self.space, self.given = line, line.space, given is not None
+        self.line, self.space, self.given = line, line.space, given
+        self.may_rescale = may_rescale
         self.adapts = sampled and may_rescale and given is None
-        cdef Py_ssize_t i, n = self.space.n
+        cdef Py_ssize_t n = self.space.n
         if not sampled and given is None:
             return
         self.units = <Magnitude *>self.space.reserve(3 * n * sizeof(Magnitude) // 8 + 1)
         self.sizes, self.peaks = self.units + n, self.units + 2 * n
-        if given is not None:
-            self.has_units = may_rescale
-            for i in range(n):
-                self.units[i] = pack(power_of_two(data(given)[i]))
-                self.sizes[i] = pack(data(given)[i])
 
     cdef void start(self, bint keep_units) noexcept nogil:
+        """Nothing of an earlier run remains, unless its units are to be kept."""
+        cdef const double *given = NULL
+        cdef Py_ssize_t i
         self.next_sample = self.curvature = 0
         self.in_doubt = False
-        if self.adapts and not keep_units:
-            self.has_units = False
-        self.scale_box()
         if self.peaks != NULL:
-            memset(self.peaks, 0, self.space.n * sizeof(Magnitude))
-            if not self.given:
-                memset(self.sizes, 0, self.space.n * sizeof(Magnitude))
+            memset(self.sizes, 0, 2 * self.space.n * sizeof(Magnitude))  # and the peaks
+        if self.given is not None:
+            given = <const double *>cnp.PyArray_DATA(<cnp.ndarray>self.given)
+            for i in range(self.space.n):
+                self.units[i], self.sizes[i] = pack(power_of_two(given[i])), pack(given[i])
+        if not keep_units:
+            self.has_units = given != NULL and self.may_rescale
+        self.scale_box()
 
     cdef void scale_box(self) noexcept nogil:
         if self.line.box is not None:
@@ -153,18 +155,7 @@ cdef class Scale:
         maxima.f, maxima.minus_f, maxima.largest = highest, -least, largest
         self.space.reduction.reduce()
         return Survey(sums[0] / sums[1], sums[1] / sums[2], maxima.f, maxima.largest / maxima.f,
-                        sums[3] == 0, -maxima.minus_f / maxima.f)
-
-    cdef double lone_decrease(self, const double *curvature) noexcept nogil:
-        """The most that one variable would gain by a move that is not small for its size. The
-        curvature may be NULL."""
-        cdef double most = 0, g
-        cdef Py_ssize_t i
-        for i in range(self.space.n if curvature != NULL else 0):
-            g = self.line.masked_entry(i) / self.unit(i)
-            if curvature[i] > 0 and fabs(g) > PROBE_SHARE * self.size(i) * curvature[i]:
-                most = max(most, g * (g / curvature[i]) / 2)
-        return most
+                      sums[3] == 0, -maxima.minus_f / maxima.f)
 
     # New units. Each proposal writes the factors by which they should grow, and returns whether
     # they are worth adopting.
@@ -248,5 +239,5 @@ cdef void sample_range(const Pass *p, Py_ssize_t lo, Py_ssize_t hi, double *sums
                        double *largest) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(lo, hi):
-        (<Scale>p.owner).sizes[i] = pack((<Scale>p.owner).size(i))
+        (<Scale>p.owner).note_size(i)
         (<Scale>p.owner).note_gradient(i, p.gradient[i])

@@ -3,8 +3,9 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 from cgcore._core.iterate.line cimport Line
 from cgcore._core.linalg.system cimport cg_clock
+from cgcore._core.minimizer.noise cimport NoiseLevel
 from cgcore._core.minimizer.reduction_test cimport ReductionTest
-from cgcore._core.minimizer.scale cimport Scale, Survey
+from cgcore._core.minimizer.scale cimport Scale
 
 cdef extern from *:
     const long long STALL "100"  # iterations without progress, on top of as many as came before
@@ -30,9 +31,8 @@ cdef enum Reason:  # cgcore.Reason has the same values
 cdef class Termination:
     cdef readonly double gtol, norm, ftol, maxfun, maxiter, maxtime
     cdef bint scale_gtol
-    cdef readonly bint verifies  # no tolerance was given, so the gradient test alone is no success
+    cdef readonly bint verifies  # no tolerance was given, so a success has to be verified
     cdef double target  # of the gradient norm, while the gradient test has proved too lax
-    cdef double strictness  # 1 or STRICT
     cdef Scale scale
     cdef ReductionTest reduction_test
     cdef double *tested  # the gradient in the user's units, for a norm other than inf
@@ -46,13 +46,10 @@ cdef class Termination:
     cdef void start(self) noexcept nogil
     cdef bint accepts_decrement(self) noexcept nogil
     cdef double norm_of(self, const double *gradient) noexcept nogil
-    cdef bint is_small(self, Survey survey, double decrease, double f,
-                       const double *curvature) noexcept nogil
-    cdef void tighten(self, double largest, Survey survey) noexcept nogil
+    cdef void put_off(self, double largest) noexcept nogil
     cdef void note_progress(self, long long nit) noexcept nogil
-    cdef Reason after_step(self, Line line, bint searched, long long nit,
-                           double noise) noexcept nogil
-    cdef bint is_rounding_step(self, Line line) noexcept nogil
+    cdef Reason after_step(self, Line line, long long nit, NoiseLevel noise) noexcept nogil
+    cdef bint is_rounding_step(self, Line line, NoiseLevel noise) noexcept nogil
     cdef bint unbounded(self, Line line) noexcept nogil
     cdef Reason explain(self, Line line, bint blocked, bint mismatch) noexcept nogil
 
@@ -75,9 +72,13 @@ cdef class Termination:
             return False
         return self.norm == INFINITY or self.norm_of(gradient) <= self.threshold(line.trial.f)
 
+    cdef inline bint holds_ftol(self, Line line) noexcept nogil:
+        """After a search."""
+        return 0 < -line.step * line.origin.slope <= self.ftol * fabs(line.f)
+
     cdef inline void note_minus_infinity(self, bint seen) noexcept nogil:
         self.saw_minus_infinity = seen
 
     cdef inline bint stalled(self, long long nit) noexcept nogil:
-        """Slopes can vouch for steps without end once they are noise themselves."""
+        """Slopes can confirm steps without end once they are noise themselves."""
         return nit > 2 * self.progress_nit + STALL or self.rounding_steps >= ROUNDING_STALL

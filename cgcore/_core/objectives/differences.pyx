@@ -17,6 +17,7 @@ from cgcore._core.minimizer.minimizer cimport Minimizer
 from cgcore._core.minimizer.phases cimport (
     GRADIENT, VALUE, VALUE_AND_SLOPE, Accuracy, Request, Source
 )
+from cgcore._core.minimizer.step_limit cimport NEAR
 from cgcore._core.objectives.driver cimport Driver, Objective
 from cgcore._core.objectives.steps cimport (
     FIRST_SECOND, LEAST_SECOND, MOST_SECOND, ROUNDING_ALONE, Variable, central_step, forward_step,
@@ -91,6 +92,7 @@ cdef class Differences(Objective):
             v = self.variables + i
             v.x, v.lower, v.upper = data(self.x)[i], lower_bound(box, i), upper_bound(box, i)
             v.size, v.given = max(fabs(v.x), self.minimizer.scale.size(i)), 0
+            v.reach = NEAR * max(v.size, self.minimizer.limit.extent(i))
             if absolute != NULL:
                 v.given = absolute[i]
             elif relative != NULL:
@@ -101,8 +103,11 @@ cdef class Differences(Objective):
     # Calls of fun
 
     cdef double value(self, object value) except? -1:
+        cdef double f
         if not self.complex_step:
-            return as_value(value)
+            f = as_value(value)
+            self.minimizer.noise.note_value(f)
+            return f
         if not np.iscomplexobj(value):
             raise TypeError("diff='cs' needs a fun that returns a complex value for a complex x")
         return as_value(np.imag(value))
@@ -314,6 +319,7 @@ cdef class Differences(Objective):
             for i in pending:
                 place_pair(self.variables + i)
             self.evaluate(pending, 2)
+            noise = self.minimizer.noise.level(f)  # the values may have shown their precision
             pending = [i for i in pending if read_pair(self.variables + i, f, noise, most)]
             if not (pending and self.affords(2 * len(pending))):
                 break

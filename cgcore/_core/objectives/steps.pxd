@@ -11,6 +11,7 @@ cdef extern from *:
 
 cdef struct Variable:
     double x, size
+    double reach  # the longest step that the step limit allows
     double lower, upper
     double given  # the user's step, or 0
     double h  # the step in hand

@@ -28,7 +28,7 @@ cdef double forward_step(Variable *v, double noise) noexcept nogil:
     if v.given:
         return v.given
     cdef double h = 2 * sqrt(noise / v.curvature)
-    return registering(v, h if 0 < h < INFINITY else sqrt(DBL_EPSILON) * (v.size or 1))
+    return registering(v, min(h, v.reach) if 0 < h < INFINITY else sqrt(DBL_EPSILON) * (v.size or 1))
 
 
 cdef double central_step(Variable *v, double noise, double gtol) noexcept nogil:
@@ -89,8 +89,8 @@ cdef bint read_pair(Variable *v, double f, double noise, double most) noexcept n
         better = min(better, LONG_STEP * v.size)
     elif (v.size > 0 and odd > SOME_FIRST * noise) or (odd == 0 and h >= LONG_STEP / 2):
         return False
-    elif odd == 0:
-        better = min(better, LONG_STEP)
+    else:
+        better = min(better, v.reach if odd else LONG_STEP)
     return h > v.h / 2 and retry(v, better)  # unless the box holds it back
 
 

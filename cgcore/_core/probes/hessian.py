@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 from scipy.linalg import eigh
 from scipy.linalg.blas import dgemm
 
-from cgcore._core.probes.noise import measure_noise
-from cgcore._core.probes.site import Probes, Neighbourhood
+from cgcore._core.probes.neighbourhood import Probes, Neighbourhood
 from cgcore._types import Vector
 
 LEAST_CLEARANCE, MOST_CLEARANCE = 3e3, 1e6  # the curvature along a step, in noise levels
@@ -27,6 +26,7 @@ FIRST_STEP, LEAST_STEP = 1e-6, 1e-10  # of the size of a variable
 FINEST = 1e-9  # the least error assumed for an entry of M, relative to its diagonal
 RESOLVED = 300  # errors, that the least eigenvalue has to exceed
 MOST_ROUNDS = 4
+FAR_ROUNDING = 10  # epsilons of f, for each multiple of the size of x
 QUADRATIC = 0.1  # the change of a curvature at twice the step that a parabola may still explain
 
 
@@ -60,7 +60,7 @@ class Stencil:
         self.least_target = 0.0
 
     def invert(self) -> Probes[Inverse]:
-        target = yield from self.choose_target()
+        target = self.choose_target()
         basis = np.zeros((len(self.x), len(self.x)))
         for i in range(len(self.x)):
             basis[i, i] = yield from self.choose_step(i, target)
@@ -98,16 +98,10 @@ class Stencil:
                 target, basis = target / WINDOW**2, basis / WINDOW
         return Inverse(inverse, fault)
 
-    def choose_target(self) -> Probes[float]:
+    def choose_target(self) -> float:
         """The curvature that a step should have: far above the noise of f, and far below its
         variation."""
-        site, lengths = self.site, np.zeros_like(self.site.x)
-        if self.by_gradient:  # which has measured no curvature, so begin with a short line
-            lengths[self.free] = LEAST_STEP * self.sizes / math.sqrt(site.noise)
-        else:
-            lengths[self.free] = site.lengths[self.free]
-        site.lengths = lengths
-        site.noise = max(site.noise, (yield from measure_noise(site)))
+        site = self.site
         clearance = math.sqrt(max(abs(site.f), site.fall)) / math.sqrt(site.noise) / 10
         clearance = min(max(clearance, LEAST_CLEARANCE), MOST_CLEARANCE)
         level = site.noise * (GRADIENT_SHARE if self.by_gradient else 1)
@@ -117,8 +111,8 @@ class Stencil:
     def choose_step(self, i: int, target: float) -> Probes[float]:
         least = LEAST_STEP * max(abs(self.x[i]), FIRST_STEP * self.sizes[i])
         h, most = FIRST_STEP * self.sizes[i], self.longest[i]
-        if not self.by_gradient:
-            h = math.sqrt(target) * self.site.lengths[self.free[i]]
+        if self.site.curvatures[self.free[i]] > 0:
+            h = math.sqrt(target / self.site.curvatures[self.free[i]])
         h, step = min(max(h, least), most), np.zeros_like(self.x)
         for _ in range(MOST_TRIES):
             step[i] = h
@@ -155,10 +149,14 @@ class Stencil:
         """The rise of f from x, and the gradient if it is used; both NaN if f is not finite."""
         whole = np.zeros_like(self.site.x)
         whole[self.free] = np.clip(self.centre + step, self.below, self.above)
-        f, g = yield from self.site.probe(whole, self.by_gradient)
+        f, g = (yield whole, self.by_gradient) if np.isfinite(whole).all() else (math.inf, None)
         if f == math.inf:
             return math.nan, np.full_like(step, np.nan)
-        return f - self.site.f, g[self.free] if self.by_gradient else step
+        # Far along a flat direction the terms of f grow and cancel, and their rounding errors would
+        # pass for a curvature. Near x this is below the rounding of f itself.
+        rounding = FAR_ROUNDING * self.site.epsilon * abs(step / self.sizes).max() * abs(self.site.f)
+        rise = f - self.site.f
+        return np.float64(rise * (abs(rise) >= rounding)), g[self.free] if self.by_gradient else step
 
     def make_room(self, reach: Vector) -> Probes[None]:
         """Beside a bound, move the centre inward rather than shorten the steps."""

@@ -25,7 +25,7 @@ cdef class Diagnosis(Search):
         Search.__init__(self, 0, 1)
 
     cdef void forget(self) noexcept nogil:
-        self.blocked = self.mismatch = False
+        self.blocked = self.mismatch = self.falls = False
 
     cdef void configure(self, double level, bint one_sided) noexcept nogil:
         self.level, self.one_sided = level, one_sided

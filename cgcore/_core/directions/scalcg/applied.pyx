@@ -29,6 +29,10 @@ cdef class AppliedMatrix(InitialMatrix):
         self.ys = self.line.step * self.line.products.dy
         return 1
 
+    cdef void multiply(self, double *v) noexcept nogil:
+        self.precond.apply(v, v)
+        self.space.combine(self.size, v, &NO_TERMS, v)
+
     cdef void apply(self, cg_scaling *job, const cg_terms *older) noexcept nogil:
         cdef double *q = self.line.scratch()
         cdef double *sums = self.space.reduction.sums

@@ -29,8 +29,8 @@ cdef class DiagonalMatrix(InitialMatrix):
         self.B = self.space.allocate(1)
 
     cdef void forget(self) noexcept nogil:
-        self.advantage = self.updates = 0
-        self.in_use = False
+        self.advantage = self.updates = self.since_update = 0
+        self.in_use = self.update.update = False
         self.space.fill(1, self.B)
 
     cdef bint may_be_held(self) noexcept nogil:
@@ -53,8 +53,11 @@ cdef class DiagonalMatrix(InitialMatrix):
         return self.line.step * self.line.products.dy / self.line.products.yy
 
     cdef void write_diagonal(self, double *out) noexcept nogil:
+        self.multiply(out)
+
+    cdef void multiply(self, double *v) noexcept nogil:
         if self.in_use:
-            self.space.divide(out, self.B, out)
+            self.space.divide(v, self.B, v)
 
     cdef void restart(self) noexcept nogil:
         """D is first scaled so that y'Dy = y'y, which leaves its size to theta."""

@@ -18,5 +18,6 @@ cdef class InitialMatrix:
     cdef Metric metric(self, const double **gradient) noexcept nogil
     cdef double theta(self, Metric m) noexcept nogil
     cdef void write_diagonal(self, double *out) noexcept nogil
+    cdef void multiply(self, double *v) noexcept nogil
     cdef void restart(self) noexcept nogil
     cdef void apply(self, cg_scaling *job, const cg_terms *older) noexcept nogil

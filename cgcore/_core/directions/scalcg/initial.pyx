@@ -41,6 +41,9 @@ cdef class InitialMatrix:
     cdef void write_diagonal(self, double *out) noexcept nogil:
         """Replace ones by the diagonal in use, if there is one."""
 
+    cdef void multiply(self, double *v) noexcept nogil:
+        """v = H0 v / theta."""
+
     cdef void restart(self) noexcept nogil:
         """A restart step follows, so it may learn from the step just taken."""
 

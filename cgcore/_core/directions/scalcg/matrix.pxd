@@ -3,7 +3,7 @@ cimport cython
 from cgcore._core.directions.scalcg.initial cimport InitialMatrix
 from cgcore._core.directions.scalcg.pairs cimport Conjugation, Pair, Pairs
 from cgcore._core.iterate.line cimport Line
-from cgcore._core.linalg.kernels cimport cg_wanted
+from cgcore._core.linalg.kernels cimport cg_terms, cg_wanted
 from cgcore._core.linalg.space cimport Space
 
 
@@ -28,6 +28,10 @@ cdef class BfgsMatrix:
     cdef void read(self) noexcept nogil
     cdef void complete(self, const double *gradient, cg_wanted wanted) noexcept nogil
     cdef void push(self, double curvature, double reach) noexcept nogil
+    cdef void push_measured(self, const double *s, const double *y, double sy) noexcept nogil
+    cdef double *vacate(self) noexcept nogil
+    cdef void gather(self, const double *u, const cg_terms *terms) noexcept nogil
+    cdef void step_for(self, const double *u, double *out) noexcept nogil
     cdef bint conjugate(self) noexcept nogil
     cdef void start_from(self, InitialMatrix initial, double theta) noexcept
     cdef void rebuild(self, double theta, Py_ssize_t count) noexcept nogil

@@ -31,12 +31,19 @@ cdef class BfgsMatrix:
 
     cdef void forget(self) noexcept nogil:
         self.pairs.clear()
+        self.theta = 1
         self.lend_free_slot()
         self.initial.forget()
 
     cdef void lend_free_slot(self) noexcept nogil:
         cdef Pair *vacant = self.pairs.order[self.pairs.count]
         self.line.borrow(vacant.d, vacant.y)
+
+    cdef double *vacate(self) noexcept nogil:
+        """A vector of a second free slot, if need be at the cost of the oldest pair."""
+        self.pairs.keep(self.pairs.slots - 2)
+        self.lend_free_slot()
+        return self.pairs.order[self.pairs.count + 1].d
 
     # Measuring a trial
 
@@ -90,6 +97,19 @@ cdef class BfgsMatrix:
         else:
             self.pairs.push_masked(self.line.step / curvature, p.dy)
 
+    cdef void push_measured(self, const double *s, const double *y, double sy) noexcept nogil:
+        """Update by a pair that is no step of the run."""
+        cdef Pair *new = self.pairs.order[self.pairs.count]
+        cdef double *sums = self.space.reduction.sums
+        self.space.copy(s, new.d)
+        self.space.copy(y, new.y)
+        if self.pairs.count == 0:
+            self.theta = sy / self.space.reduction.total(self.space.local_dot(y, y))
+        self.gather(y, self.pairs.directions(self.pairs.count))
+        self.pairs.push_measured(sy, sums)
+        self.pairs.keep(self.pairs.slots - 1)
+        self.lend_free_slot()
+
     cdef bint conjugate(self) noexcept nogil:
         """Between `push` and a restart step of three pairs or more. Return whether it applies."""
         if self.pairs.count > 1:
@@ -115,14 +135,29 @@ cdef class BfgsMatrix:
 
     # Applying H
 
+    cdef void gather(self, const double *u, const cg_terms *terms) noexcept nogil:
+        """Leave the product of u with each of the vectors in the packet."""
+        self.space.reduction.clear()
+        self.space.dots(u, terms, self.space.reduction.sums)
+        self.space.reduction.reduce()
+
+    cdef void step_for(self, const double *u, double *out) noexcept nogil:
+        """out = -Hu, by the two loops of `descend` in passes of their own."""
+        self.gather(u, self.pairs.directions(self.pairs.count))
+        self.pairs.read_origin(self.space.reduction.sums)
+        cdef const cg_terms *terms = self.pairs.first_loop(self.pairs.count)
+        self.space.combine(1, u, terms, out)
+        self.initial.multiply(out)
+        self.gather(out, terms)
+        self.pairs.second_loop(self.theta, self.space.reduction.sums)
+        self.space.combine(-self.theta, out, self.pairs.directions(self.pairs.count), out)
+
     cdef void descend_afresh(self) noexcept nogil:
         """d = -Hg from an iterate that the newest pair does not lead to. The line is a point."""
         cdef const double *g = self.line.masked(self.line.v.g)
         if self.line.is_linear():
             self.theta *= LINEAR_GROWTH
-        self.space.reduction.clear()
-        self.space.dots(g, self.pairs.directions(self.pairs.count), self.space.reduction.sums)
-        self.space.reduction.reduce()
+        self.gather(g, self.pairs.directions(self.pairs.count))
         self.pairs.read_origin(self.space.reduction.sums)
         self.descend(self.line.v.g, 0, 1, False)
 

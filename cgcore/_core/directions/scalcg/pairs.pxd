@@ -28,6 +28,7 @@ cdef class Pairs:
     cdef void read_origin(self, const double *products) noexcept nogil
     cdef void push(self, double step, double gd, double dy, double reach) noexcept nogil
     cdef void push_masked(self, double step, double dy) noexcept nogil
+    cdef void push_measured(self, double dy, const double *older_dy) noexcept nogil
     cdef void conjugate(self, Conjugation shares) noexcept nogil
     cdef void drop(self, Py_ssize_t index) noexcept nogil
     cdef void keep(self, Py_ssize_t count) noexcept nogil

@@ -60,6 +60,15 @@ cdef class Pairs:
         new.step, new.dy, new.dg = step, dy, self.trial_dg[2 * self.count]
         self.count += 1
 
+    cdef void push_measured(self, double dy, const double *older_dy) noexcept nogil:
+        """Add a slot that holds s itself. `read_origin` has to follow."""
+        cdef Pair *new = self.order[self.count]
+        cdef Py_ssize_t i
+        for i in range(self.count):
+            new.older_dy[self.order[i].slot] = older_dy[i]
+        new.step, new.dy = 1, dy
+        self.count += 1
+
     cdef void conjugate(self, Conjugation shares) noexcept nogil:
         """Change the products of the newest pair. Its vectors are the caller's to change."""
         cdef Pair *new = self.order[self.count - 1]

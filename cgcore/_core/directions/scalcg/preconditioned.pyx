@@ -44,6 +44,9 @@ cdef class PreconditionedMatrix(InitialMatrix):
     cdef double theta(self, Metric m) noexcept nogil:
         return self.line.step * self.line.products.dy / m.yy
 
+    cdef void multiply(self, double *v) noexcept nogil:
+        self.precond.apply(v, v)
+
     cdef void apply(self, cg_scaling *job, const cg_terms *older) noexcept nogil:
         cdef double *q = self.line.scratch()
         cdef double *sums = self.space.reduction.sums

@@ -6,7 +6,7 @@ from cgcore._core.searches.search cimport Trial
 
 cdef extern from *:
     const double QUADRATIC_MISFIT "1e-2"  # of the first-order decrease
-    const double QUADRATIC_ROUNDING "1e-13"  # of f, that the misfit may have on top
+    const double QUADRATIC_ROUNDING "1e-13"  # of f, that the misfit may have on top; or an epsilon
     const int QUADRATIC_STREAK "2"  # quadratic steps in a row before line minima are predicted
     const double NEAREST_MINIMUM "0.51"  # in trial steps; at half of one, the trial would not descend
     const double FARTHEST_MINIMUM "4.0"
@@ -28,12 +28,12 @@ cdef class Prediction:
         cdef Trial origin = self.line.origin
         cdef double misfit = trial.f - origin.f - trial.step * (origin.slope + trial.slope) / 2
         return fabs(misfit) <= (-QUADRATIC_MISFIT * trial.step * origin.slope
-                                + QUADRATIC_ROUNDING * fabs(origin.f))
+                                + max(QUADRATIC_ROUNDING, self.line.epsilon) * fabs(origin.f))
 
     cdef inline bint applies(self, Trial trial) noexcept nogil:
         cdef double ratio = self.line.origin.slope / (self.line.origin.slope - trial.slope)
         return (self.is_ready() and NEAREST_MINIMUM <= ratio <= FARTHEST_MINIMUM
-                and self.is_quadratic(trial))
+                and ratio * trial.step <= self.line.near and self.is_quadratic(trial))
 
     cdef inline double reach(self) noexcept nogil:
         """From the accepted trial to the line minimum, in steps."""

@@ -14,7 +14,7 @@ the restart direction, as (16) does. The angle test (15) judges the new directio
 from libc.math cimport INFINITY, fabs, sqrt
 
 from cgcore._core.directions.direction cimport (
-    CONJUGATE, PREDICTED, Direction, DirectionKind, GradientNorms
+    CONJUGATE, PREDICTED, Curvatures, Direction, DirectionKind, GradientNorms
 )
 from cgcore._core.directions.scalcg.curvature cimport end_curvature
 from cgcore._core.directions.scalcg.holding cimport Holding, allocate_matrix, choose_initial
@@ -41,6 +41,7 @@ cdef class Scalcg(Direction):
         self.scaling, self.memory, self.may_predict = scaling, memory, predict
         self.by_angle, self.corrects_curvature = restart == "angle", scaling == "diagonal"
         self.conjugates = scaling == "diagonal" and memory.first > 2
+        self.can_vacate = True
 
     cdef DirectionKind advance(self, const double *gradient) noexcept nogil:
         cdef Products p = self.line.products
@@ -123,6 +124,20 @@ cdef class Scalcg(Direction):
 
     cdef void read(self) noexcept nogil:
         self.H.read()
+
+    cdef void step_for(self, const double *u, double *out) noexcept nogil:
+        self.H.step_for(u, out)
+
+    cdef void learn(self, Curvatures measured) noexcept nogil:
+        cdef Py_ssize_t j, at
+        for j in range(measured.count if measured.products and self.H.pairs.columns == 2 else 0):
+            at = j * self.space.stride
+            if measured.values[j] > 0:
+                self.H.push_measured(measured.steps + at, measured.products + at, measured.values[j])
+                self.holding.deepen()
+
+    cdef double *vacate(self) noexcept nogil:
+        return self.H.vacate()
 
     cdef bint predicts(self, Trial trial) noexcept nogil:
         return self.prediction.applies(trial)

@@ -164,8 +164,8 @@ TARGET static void project_box(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, 
     BOX(box);
     const double *x_in = line->x, *g_in = line->g, *d_in = line->d, *source = job->source;
     double *d_out = job->direction, *point = line->point;
-    const vec a = splat(job->a), b = splat(job->b);
-    vec slope = ZERO, clipped_slope = ZERO, rate = ZERO;
+    const vec a = splat(job->a), b = splat(job->b), least_size = splat(line->least_size);
+    vec slope = ZERO, clipped_slope = ZERO, crowding = splat(largest[0]), rate = splat(largest[1]);
 
     EITHER(clipping, clips, EACH_VECTOR(
         const vec l = BOUND(lower, low), u = BOUND(upper, high), x = load(x_in + i, k);
@@ -178,11 +178,13 @@ TARGET static void project_box(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, 
         const vec clipped = where(d, below, below, where(above, d, above, d));
         slope = madd(free, d, slope);
         clipped_slope = madd(free, clipped, clipped_slope);
-        rate = larger(rate, quotient(magnitude(d), larger(room, splat(DBL_MIN))));
+        crowding = larger(crowding, quotient(magnitude(d), larger(room, splat(DBL_MIN))));
+        rate = larger(rate, rate_of(d, x, least_size));
         store(d_out + i, clipping ? clipped : d, k);
         store(point + i, inside(x, d, l, u), k);
     ))
-    *largest = peak(larger(rate, splat(*largest)));
+    largest[0] = peak(crowding);
+    largest[1] = peak(rate);
     sums[CG_SLOPE] += total(slope);
     sums[CG_CLIPPED_SLOPE] += total(clipped_slope);
 }

@@ -22,6 +22,7 @@ typedef struct {
     double *point; /* handed to the objective; scratch between a reply and the next request */
     double shift, reach;
     const double *d_last, *y_last;
+    double least_size; /* positive; the rate of a direction is max(|d| / max(|x|, least_size)) */
 } cg_line;
 
 /* A pass that runs backwards does so by stretches of this many elements. */
@@ -88,8 +89,9 @@ typedef struct {
     /* sums: the CG_SCALES products, then q'v for each older v. largest: max|p|. */
     void (*scale)(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const cg_scaling *job,
                   const cg_terms *older, double *sums, double *largest);
+    /* largest[1]: the rate of the direction. */
     void (*advance)(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const cg_move *job,
-                    const cg_terms *older);
+                    const cg_terms *older, double *largest);
     /* out = x + shift d_last + step d, to the same bits as advance. */
     void (*place)(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, double step, double *out);
     void (*dots)(ptrdiff_t lo, ptrdiff_t hi, const double *u, const cg_terms *terms, double *sums);
@@ -113,7 +115,8 @@ typedef struct {
                       double *sums);
     /* direction = a source + b d, but 0 where a variable is active or would leave the box at once;
      * if it clips, the move to the projection of x + direction, which goes to line.point.
-     * sums: the slopes of both. largest: 1 / the longest feasible step of the first. */
+     * sums: the slopes of both. largest: 1 / the longest feasible step of the first, and then
+     * the rate of the direction. */
     void (*project_box)(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const cg_box *box,
                         const cg_move *job, int clips, double *sums, double *largest);
 } cg_kernels;

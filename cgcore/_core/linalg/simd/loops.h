@@ -59,6 +59,11 @@ OPERATION vec origin(int shifted, const double *base, vec shift, const double *l
     return shifted ? madd(shift, load(last + i, k), load(base + i, k)) : load(base + i, k);
 }
 
+OPERATION vec rate_of(vec d, vec x, vec least_size)
+{
+    return quotient(magnitude(d), larger(magnitude(x), least_size));
+}
+
 /* The diagonal of the BFGS update of B; by_dd is negated. */
 OPERATION vec updated(vec B, vec d, vec y, vec rescale, vec by_dd, vec by_yy)
 {
@@ -172,7 +177,7 @@ TARGET static void scale(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const 
 }
 
 TARGET static void advance(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const cg_move *job,
-                           const cg_terms *older)
+                           const cg_terms *older, double *largest)
 {
     const double *d_in = line->d, *d_last = line->d_last, *source = job->source;
     const double *s0 = VECTOR(older, 0), *s1 = VECTOR(older, 1);
@@ -180,6 +185,8 @@ TARGET static void advance(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, cons
     const vec shift = splat(line->shift), step = splat(job->step);
     const vec a = splat(job->a), b = splat(job->b), w0 = WEIGHT(older, 0), w1 = WEIGHT(older, 1);
     const vec next_shift = splat(job->next_shift), next_step = splat(job->next_step);
+    const vec least_size = splat(line->least_size);
+    vec rate = splat(largest[1]);
 
     EITHER(shifted, line->shift != 0, EITHER(predicted, job->next_shift != 0,
     EITHER(is_gradient, job->is_gradient, COUNTING(older, EACH_VECTOR(
@@ -192,11 +199,13 @@ TARGET static void advance(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, cons
         vec next = madd(b, d, mul(a, v));
         if (count > 0) next = madd(w0, load(s0 + i, k), next);
         if (count > 1) next = madd(w1, load(s1 + i, k), next);
+        rate = larger(rate, rate_of(next, x, least_size));
         if (is_gradient) store(g_out + i, v, k);
         store(x_out + i, x, k);
         store(d_out + i, next, k);
         store(point + i, madd(next_step, next, predicted ? madd(next_shift, d, x) : x), k);
     )))))
+    largest[1] = peak(rate);
 }
 
 TARGET static void place(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, double length,

@@ -1,0 +1,1 @@
+"""Measures f around a proposed minimum, and looks there for a lower point."""

@@ -1,0 +1,206 @@
+"""A quadratic model of f around the iterate, along conjugate directions.
+
+With gradients, the directions are those of conjugate gradients on H s = b, with the method's own
+matrix as the preconditioner. b is the gradient plus a pseudo-random vector. That has a part along
+every eigenvector, and the part stays in the residual until the model has seen the curvature there.
+So a residual that has vanished shows that nothing is hidden, however few directions it took.
+
+With values alone, each variable in turn is made conjugate to the directions before it.
+"""
+
+cimport cython
+from libc.float cimport DBL_MAX
+from libc.math cimport INFINITY, fabs, pow, sqrt
+
+from cgcore._core.directions.direction cimport Curvatures, Direction
+from cgcore._core.iterate.line cimport RESIDUAL
+from cgcore._core.linalg.bounds cimport clamp
+from cgcore._core.linalg.reduction cimport Maxima
+from cgcore._core.minimizer.measurement cimport irregular
+from cgcore._core.minimizer.step_limit cimport StepLimit
+
+cdef const Py_ssize_t LARGE = 2048  # variables, beyond which no direction is kept
+cdef const double MEAN_SQUARE = 7.0 / 12  # of an irregular number
+cdef const double ADMIXTURE = 0.2  # of the other variables in each, or x y would seem flat at 0
+cdef const double UNKNOWN_LENGTH = 1e-3, LONGEST_LENGTH = 0.1  # of the extent of a variable
+
+
+@cython.final
+cdef class Model:
+    def __init__(self, StepLimit limit, Direction direction):
+        self.line, self.space, self.scale = limit.line, limit.space, limit.scale
+        self.limit, self.direction = limit, direction
+        self.room = min(self.space.total, MOST_KEPT) if self.space.total <= LARGE else 0
+
+    cdef bint make_room(self) noexcept with gil:
+        """Where n is large, it takes one vector at most: the rest are borrowed."""
+        try:
+            if self.room:
+                self.own_vectors = self.space.allocate(2 + 2 * self.room)
+                self.steps = self.own_vectors + 2 * self.space.stride
+                self.products = self.step(self.room)
+            else:
+                self.own_vectors = self.space.allocate(not self.direction.can_vacate)
+        except MemoryError as error:
+            self.space.reduction.fail(error)
+        return self.own_vectors != NULL
+
+    cdef void forget(self) noexcept nogil:
+        self.reusable = 0
+
+    cdef void start(self, bint by_values, const double *diagonal, double target) noexcept nogil:
+        cdef Py_ssize_t i, free = 0
+        self.by_values, self.diagonal, self.target = by_values, diagonal, target
+        self.newton = self.own_vectors
+        if not self.room and self.direction.can_vacate:
+            self.newton = self.direction.vacate()
+        self.line.stay()
+        self.space.fill(0, self.newton)
+        self.typical = 0 if self.scale.peaks == NULL else clamp(self.scale.survey(0).size, 0, DBL_MAX)
+        for i in range(self.space.n):
+            free += self.is_free(i)
+        self.free = <Py_ssize_t>self.space.reduction.total(free)
+        self.count = self.variable = self.promise = self.stiffest = self.last_product = 0
+        self.softest = self.unresolved = INFINITY
+        if not by_values:
+            self.reusable = 0
+            self.residual = (self.newton + self.space.stride if self.room
+                             else self.line.lend(RESIDUAL))
+            self.draw_residual()
+
+    # The next direction, which goes to line.v.d
+
+    cdef void draw_residual(self) noexcept nogil:
+        """The two parts of b weigh the same in the method's matrix."""
+        cdef double *r = self.residual
+        cdef double *g = self.line.v.d
+        cdef double largest = self.space.norm(self.line.masked(self.line.v.g), INFINITY) or 1
+        cdef Py_ssize_t i, j
+        for i in range(self.space.n):
+            r[i] = irregular(self.space.first + i, self.count) if self.is_free(i) else 0
+            self.line.aim(i, self.line.masked_entry(i) / largest)
+        cdef double weight = sqrt(self.weight_of(r) / self.weight_of(g))
+        self.update_residual(-weight if weight < INFINITY else 0, g)
+        for j in range(self.count):
+            self.update_residual(self.dot(self.step(j), r) / self.axes[j].curvature, self.product(j))
+
+    cdef void update_residual(self, double weight, const double *y) noexcept nogil:
+        self.space.add(-weight, y, self.residual)
+        self.unresolved = self.dot(self.residual, self.residual) / MEAN_SQUARE
+
+    cdef double weight_of(self, const double *u) noexcept nogil:
+        """u'Hu. It leaves -Hu in the scratch vector."""
+        self.direction.step_for(u, self.line.scratch())
+        return -self.dot(u, self.line.scratch())
+
+    cdef void aim_by_gradients(self) noexcept nogil:
+        cdef double *z = self.line.scratch()
+        cdef double beta = 0
+        cdef Py_ssize_t i, j
+        self.expected = self.weight_of(self.residual)
+        if self.count and not self.room:
+            beta = -self.expected / self.last_product
+        for i in range(self.space.n):
+            self.line.aim(i, z[i] + beta * self.line.v.d[i] if self.is_free(i) else 0)
+        for j in range(self.count if self.room else 0):
+            self.line.add(-self.dot(self.line.v.d, self.product(j)) / self.axes[j].curvature,
+                          self.step(j))
+
+    cdef double length(self, Py_ssize_t i) noexcept nogil:
+        """The move of this variable alone that has the target curvature."""
+        cdef double extent = self.limit.scaled_extent(i)
+        if self.diagonal == NULL or not self.diagonal[i] > 0:
+            return UNKNOWN_LENGTH * extent
+        return min(sqrt(self.target / self.diagonal[i]) / self.scale.unit(i), LONGEST_LENGTH * extent)
+
+    cdef void aim_by_values(self) noexcept nogil:
+        """The last model's steps are nearly conjugate still, and so need no second measurement."""
+        cdef double share = ADMIXTURE / sqrt(self.free)
+        cdef Py_ssize_t i
+        while self.variable < self.space.n and not self.is_free(self.variable):
+            self.variable += 1
+        for i in range(self.space.n):
+            if self.count < self.reusable:
+                self.line.aim(i, self.step(self.count)[i])
+            elif self.is_free(i):
+                self.line.aim(i, self.length(i) * (
+                    1 if i == self.variable else share * irregular(i, self.count)))
+            else:
+                self.line.aim(i, 0)
+        self.variable += 1
+
+    cdef Extent extent(self) noexcept nogil:
+        """Of d. A variable that is near 0 takes the size of the others."""
+        cdef double move, extent, of_size = 0, of_limit = 0
+        cdef Py_ssize_t i
+        for i in range(self.space.n):
+            move, extent = fabs(self.line.v.d[i]), self.limit.scaled_extent(i)
+            of_limit = max(of_limit, move / extent if move == move else INFINITY)
+            of_size = max(of_size, move / (
+                max(self.scale.size(i) / self.scale.unit(i), self.typical) or extent))
+        cdef Maxima *maxima = self.space.reduction.maxima
+        self.space.reduction.clear()
+        maxima.largest, maxima.rate = of_size, of_limit
+        self.space.reduction.reduce()
+        return Extent(maxima.largest, maxima.rate)
+
+    # A direction that has been measured
+
+    cdef void conjugate(self, Axis *axis, const double *mixed) noexcept nogil:
+        """Remove from d its parts along the earlier directions, given its curvature with each."""
+        cdef double share
+        cdef Py_ssize_t j
+        for j in range(self.count):
+            if self.learnt[j] == 0:
+                continue
+            share = mixed[j] / self.axes[j].curvature
+            self.line.add(-share, self.step(j))
+            if not self.by_values:
+                self.space.add(-share, self.product(j), self.product(self.count))
+            axis.slope -= share * self.axes[j].slope
+            axis.curvature -= share * mixed[j]
+
+    cdef void add(self, Axis axis, bint is_flat, double of_size) noexcept nogil:
+        """A flat direction cannot reduce the residual. It takes that for its product instead, which
+        keeps later directions clear of it, and they start from another."""
+        cdef Py_ssize_t j = self.count
+        cdef double curvature = axis.curvature / of_size / of_size
+        self.count += 1
+        if not is_flat:
+            self.stiffest = max(self.stiffest, fabs(curvature))
+            self.softest = min(self.softest, fabs(curvature))
+        if not is_flat and axis.curvature > 0:
+            self.space.add(-axis.slope / axis.curvature, self.line.v.d, self.newton)
+            self.promise += axis.slope * (axis.slope / axis.curvature) / 2
+        if not self.by_values:
+            self.last_product = self.dot(self.line.v.d, self.residual)
+        if self.room:
+            self.space.copy(self.line.v.d, self.step(j))
+            self.axes[j], self.learnt[j] = axis, 0 if is_flat else axis.curvature
+        if self.by_values:
+            if self.count == self.free and self.line.box is None:
+                self.reusable = self.count
+        elif not is_flat:
+            self.update_residual(self.last_product / axis.curvature, self.product(j))
+        elif self.room:
+            self.space.copy(self.residual, self.product(j))
+            self.axes[j].curvature = self.last_product
+
+    cdef Curvatures curvatures(self) noexcept nogil:
+        """For the method to learn. A model by values has to cover every direction for that, so it
+        gives those without a curvature a short step."""
+        cdef Py_ssize_t i, j, count = self.count if self.room else 0
+        if not self.by_values:
+            return Curvatures(count, self.steps, self.products, &self.learnt[0])
+        if count < self.free or self.stiffest == 0:
+            return Curvatures(0, self.steps, self.products, &self.learnt[0])
+        for j in range(count):
+            if self.learnt[j] <= 0:
+                self.line.aim_along(self.step(j))
+                self.learnt[j] = self.stiffest * pow(self.extent().of_size, 2)
+        for i in range(self.space.n):
+            if count < self.room and not self.is_free(i):
+                self.space.fill(0, self.step(count))
+                self.step(count)[i], self.learnt[count] = self.length(i), self.target
+                count += 1
+        return Curvatures(count, self.steps, NULL, &self.learnt[0])

@@ -1,0 +1,50 @@
+cimport cython
+
+from cgcore._core.linalg.flags cimport Flags
+from cgcore._core.minimizer.convergence cimport Evidence
+from cgcore._core.minimizer.measurement cimport Measurement
+from cgcore._core.minimizer.noise cimport NoiseLevel
+from cgcore._core.minimizer.phases cimport Request
+from cgcore._core.minimizer.verification.model cimport Model
+from cgcore._core.minimizer.verification.probe cimport Probe
+from cgcore._core.minimizer.verification.ray cimport Ray
+
+cdef enum Task:  # in this order
+    CURVATURE  # of the next direction
+    SOFT_RAY  # along that direction, if it is flat, soft or not convex
+    NEAR_PAIR  # values on both sides, to tell a kink from a curvature
+    FAR_PAIR
+    BOUND_RAY  # for variables that the model leaves out, on a bound or beside one
+    NEWTON_RAY
+
+
+@cython.final
+cdef class Verification(Measurement):
+    cdef Model model
+    cdef Probe probe
+    cdef Ray ray
+    cdef NoiseLevel noise
+    cdef Evidence evidence  # complete once it returns DONE
+    cdef Task task
+    cdef Py_ssize_t budget  # of directions
+    cdef int vetoes  # in this run
+    cdef bint is_warm  # the method's matrix has stood a verification, in the last run
+    cdef bint has_ended  # the model, early
+    cdef int group  # of variables, for the next ray from the bounds
+    cdef double near_curvature
+    cdef double roughness  # inf if f is not finite or not smooth around x, and else 0
+    cdef Flags undetermined
+
+    cdef void reset(self, bint is_warm) noexcept nogil
+    cdef void note_veto(self) noexcept nogil
+    cdef Request start(self, Evidence evidence, const double *diagonal, long long gradients,
+                       double least_noise) noexcept nogil
+    cdef Request next_direction(self) noexcept nogil
+    cdef Request judge_direction(self) noexcept nogil
+    cdef Request check_smoothness(self) noexcept nogil
+    cdef Request next_bound_ray(self) noexcept nogil
+    cdef Request newton_ray(self) noexcept nogil
+    cdef Request cast(self, Task task, double slope, double step, double least) noexcept nogil
+    cdef bint vetoes_now(self) noexcept nogil
+    cdef void gather(self, double promise) noexcept nogil
+    cdef void note_undetermined(self) noexcept nogil

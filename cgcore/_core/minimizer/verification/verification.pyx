@@ -1,0 +1,236 @@
+"""Gathers the evidence on a proposed minimum. convergence.pyx draws the conclusion.
+
+It measures a model of f, and tries every direction in which the model is flat or not convex, the
+variables that bounds have kept out of it, and its Newton step. It ends early at a lower point
+that matters, which is then the lowest trial of the line.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, copysign, fabs, isfinite, sqrt
+
+from cgcore._core.directions.direction cimport Direction
+from cgcore._core.linalg.bounds cimport Bounds, clamp, lower_bound, upper_bound
+from cgcore._core.linalg.flags cimport Flags, clear_flags, flag_room, has_flag, set_flag
+from cgcore._core.minimizer.convergence cimport (
+    CONTINUE, MEASURED, TOLERANCES, Evidence, amount_that_matters, convergence_test
+)
+from cgcore._core.minimizer.measurement cimport Measurement, irregular
+from cgcore._core.minimizer.noise cimport NoiseLevel
+from cgcore._core.minimizer.phases cimport DONE, Request
+from cgcore._core.minimizer.step_limit cimport NEAR, StepLimit
+from cgcore._core.minimizer.verification.model cimport MOST_KEPT, Axis, Extent, Model
+from cgcore._core.minimizer.verification.probe cimport Probe
+from cgcore._core.minimizer.verification.ray cimport Ray
+
+cdef const Py_ssize_t FEW_DIRECTIONS = 10, WARM_DIRECTIONS = 2
+cdef const long long RUN_SHARE = 16  # gradients of the run, for each direction that it can afford
+cdef const Py_ssize_t WHOLE = 3  # budgets, within which all n directions are taken
+cdef const int MOST_DOUBLINGS = 3  # of the budget, one for each veto
+# The residual, in directions: little enough to stop at, and to be worth the rest of the way.
+cdef const double RESOLVED_RESIDUAL = 1e-5, FEW_LEFT = 10
+cdef const double SOFT = 1e3  # amounts that matter: a variable that changes f by less may be free to
+cdef const double SOFT_RAY_SHARE = 1.0 / 16, BOUND_RAY_SHARE = 1e-3  # of the limit, at the first trial
+cdef const int BOUND_GROUPS = 8
+cdef const double FAR = 3, KINKED = 4.5  # a curvature grows ninefold at thrice the step, a kink threefold
+cdef const double SHOWN = 4, EXPLAINED = 50  # noise levels: of a change of f, and of a promise
+cdef const double ERROR_BY_VALUES = 0.1  # of the curvature of a probe, in the promise
+cdef const double UNSETTLED_STEP = 1e-4  # a longer Newton step is tried even if it promises little
+cdef const double NAMED = 0.05  # of its extent, that an undetermined variable has moved
+
+
+@cython.final
+cdef class Verification(Measurement):
+    def __init__(self, StepLimit limit, Direction direction, NoiseLevel noise, bint is_certain):
+        """`is_certain` says that a success will need it."""
+        Measurement.__init__(self, limit.scale)
+        self.model, self.noise = Model(limit, direction), noise
+        self.probe, self.ray = Probe(self.model, noise), Ray(limit.scale, noise.best)
+        self.undetermined = <Flags>self.space.reserve(flag_room(self.space.n))
+        if is_certain and not self.model.make_room():
+            raise self.space.reduction.take_error()
+
+    cdef void reset(self, bint is_warm) noexcept nogil:
+        self.vetoes, self.is_warm, self.evidence.basis = 0, is_warm, TOLERANCES
+        self.model.forget()
+
+    cdef void note_veto(self) noexcept nogil:
+        self.vetoes, self.is_warm = self.vetoes + 1, False
+
+    cdef Request start(self, Evidence evidence, const double *diagonal, long long gradients,
+                       double least_noise) noexcept nogil:
+        """`evidence` has what the run knows. A `least_noise` asks for a model by values."""
+        self.evidence, self.roughness, self.group, self.has_ended = evidence, 0, 0, False
+        self.evidence.basis, self.evidence.step = MEASURED, INFINITY
+        clear_flags(self.undetermined, self.space.n)
+        self.budget = max(FEW_DIRECTIONS << min(self.vetoes, MOST_DOUBLINGS), gradients // RUN_SHARE)
+        if self.space.total <= WHOLE * self.budget:
+            self.budget = max(self.budget, self.space.total)
+        if self.is_warm and not least_noise:
+            self.budget = WARM_DIRECTIONS
+        self.budget = min(self.budget, self.model.room or self.budget)
+        cdef bint by_values = (self.line.differenced or least_noise) and (
+            self.space.total <= min(self.budget, self.model.room))
+        if not self.line.differenced:
+            self.noise.set_terms(0)
+        self.probe.prepare(evidence.fall, least_noise, amount_that_matters(&self.evidence))
+        self.probe.set_target(by_values)
+        if self.model.own_vectors == NULL and not self.model.make_room():
+            return DONE
+        self.model.start(by_values, diagonal, self.probe.target)
+        return self.next_direction()
+
+    cdef Request read(self, const double *gradient) noexcept nogil:
+        cdef Request request
+        if self.task == CURVATURE:
+            return self.probe.read(gradient) or self.judge_direction()
+        if self.task == NEAR_PAIR or self.task == FAR_PAIR:
+            return self.probe.read(gradient) or self.check_smoothness()
+        request = self.ray.read(gradient)
+        if request != DONE:
+            return request
+        if self.ray.is_level:
+            self.note_undetermined()
+        if self.task == NEWTON_RAY:
+            self.gather(self.model.promise + self.probe.doubt + self.roughness)
+            return DONE
+        if self.vetoes_now():
+            return DONE
+        self.noise.best.keep_trial()
+        return self.next_direction() if self.task == SOFT_RAY else self.next_bound_ray()
+
+    # The model
+
+    cdef Request next_direction(self) noexcept nogil:
+        cdef Py_ssize_t budget = self.budget, count = self.model.count
+        cdef bint by_values = self.model.by_values
+        if (not (by_values or self.has_ended) and count and self.model.room
+                and self.model.learnt[count - 1] == 0 and count < self.model.free):
+            self.model.draw_residual()
+        if self.model.unresolved <= FEW_LEFT and not self.is_warm:
+            budget = max(budget, MOST_KEPT if self.model.room else WHOLE * FEW_DIRECTIONS)
+        if (self.has_ended or count >= min(budget, self.model.free)
+                or not self.model.unresolved > RESOLVED_RESIDUAL):
+            return self.check_smoothness() if by_values and count else self.next_bound_ray()
+        self.task = CURVATURE
+        if by_values:
+            self.model.aim_by_values()
+        else:
+            self.model.aim_by_gradients()
+        return self.probe.start(self.model.expected) or self.judge_direction()
+
+    cdef Request judge_direction(self) noexcept nogil:
+        cdef Axis axis = self.probe.axis
+        cdef Extent extent = self.probe.extent
+        if not isfinite(axis.curvature):
+            self.roughness, self.has_ended = INFINITY, True
+            return self.next_direction()
+        self.model.add(axis, self.probe.is_flat, extent.of_size)
+        cdef double longest = NEAR / extent.of_limit, amount = self.probe.amount
+        cdef bint is_convex = axis.curvature > 0 and not self.probe.is_flat
+        if is_convex and axis.curvature * longest * longest > SOFT * amount and (
+                self.probe.is_quadratic or not self.model.room):
+            return self.next_direction()
+        self.has_ended = not self.model.room  # the ray may take the room of the residual
+        if axis.slope > 0 and not self.probe.ahead < -amount:
+            self.line.aim_along(self.line.v.d, -1)
+        cdef double step = SOFT_RAY_SHARE * longest
+        if not is_convex:
+            step = clamp(sqrt(SHOWN * amount / fabs(axis.curvature)), 1, longest)
+        return self.cast(SOFT_RAY, 0, step, amount)
+
+    cdef Request check_smoothness(self) noexcept nogil:
+        """Values on both sides of a kink look like a large curvature, until the step changes."""
+        cdef Py_ssize_t j
+        if self.task == FAR_PAIR:
+            if (self.near_curvature > self.probe.low and self.probe.length == FAR
+                    and self.probe.axis.curvature < KINKED * self.near_curvature):
+                self.roughness = INFINITY
+            return self.next_bound_ray()
+        if self.task == NEAR_PAIR:
+            self.task, self.near_curvature = FAR_PAIR, self.probe.axis.curvature
+            return self.probe.repeat(FAR) or self.check_smoothness()
+        self.line.stay()
+        for j in range(self.model.count):
+            if self.model.learnt[j] > 0:
+                self.line.add(1.0 / self.model.count, self.model.step(j))
+        self.task = NEAR_PAIR
+        return self.probe.repeat(sqrt(self.model.count)) or self.next_bound_ray()
+
+    # The rays
+
+    cdef Request next_bound_ray(self) noexcept nogil:
+        """A variable with a clear slope goes downhill. One without may lie on a maximum, as a
+        deviation does at 0, and goes inward."""
+        cdef const Bounds *box = self.space.box
+        cdef int groups = BOUND_GROUPS if self.space.total <= MOST_KEPT else 1
+        cdef double move, x, g, slope, moved
+        cdef Py_ssize_t i
+        while box != NULL and self.group < groups:
+            self.group, slope, moved = self.group + 1, 0, 0
+            for i in range(self.space.n):
+                x, g, move = self.line.v.x[i], self.line.v.g[i], 0
+                if (self.space.first + i + self.group) % groups == 0 and not self.model.is_free(i):
+                    move = self.model.limit.scaled_extent(i) * fabs(irregular(self.space.first + i, 0))
+                    if fabs(g) * move > SOFT * self.probe.amount:
+                        move = copysign(move, -g)
+                    elif upper_bound(box, i) - x < x - lower_bound(box, i):
+                        move = -move
+                    if clamp(x + move, lower_bound(box, i), upper_bound(box, i)) == x:
+                        move = 0
+                self.line.aim(i, move)
+                slope, moved = slope + (move and move * g), moved + (move != 0)
+            if self.space.reduction.total(moved) > 0:
+                slope = min(0.0, self.space.reduction.total(slope))
+                return self.cast(BOUND_RAY, slope, BOUND_RAY_SHARE, self.probe.amount)
+        return self.newton_ray()
+
+    cdef Request newton_ray(self) noexcept nogil:
+        cdef double promise = self.model.promise
+        self.line.aim_along(self.model.newton)
+        self.gather(promise + self.probe.doubt + self.roughness)
+        cdef double step = self.model.extent().of_size
+        cdef bint is_idle = (self.evidence.gradient_is_small and promise <= self.probe.amount
+                             and step <= UNSETTLED_STEP)
+        if is_idle or not (promise > self.evidence.noise and 0 < step < INFINITY):
+            return DONE
+        return self.cast(NEWTON_RAY, -2 * promise, 1, 0)
+
+    cdef Request cast(self, Task task, double slope, double step, double least) noexcept nogil:
+        cdef double noise = SHOWN * self.probe.level()
+        self.task = task
+        return self.ray.start(slope, step, NEAR / self.model.extent().of_limit,
+                              max(noise, self.probe.amount), max(noise, least))
+
+    # The evidence
+
+    cdef bint vetoes_now(self) noexcept nogil:
+        self.gather(0)
+        return convergence_test(&self.evidence) == CONTINUE
+
+    cdef void gather(self, double promise) noexcept nogil:
+        """With d as the step that the model or the ray proposes."""
+        cdef Evidence *e = &self.evidence
+        cdef bint has_found = self.noise.best.f < INFINITY
+        e.promise, e.found = promise, self.line.f - self.noise.best.f if has_found else 0
+        e.step = self.model.extent().of_size * (max(1.0, self.noise.best.step) if has_found else 1)
+        if not promise <= 2 * self.model.promise:
+            e.step = INFINITY
+        e.noise, e.stiffest, e.softest = self.probe.level(), self.model.stiffest, self.model.softest
+        e.error = EXPLAINED * e.noise
+        if self.model.by_values:
+            e.error = max(e.error, ERROR_BY_VALUES * self.probe.target)
+
+    cdef void note_undetermined(self) noexcept nogil:
+        cdef double x, move
+        cdef Py_ssize_t i
+        for i in range(self.space.n):
+            x = self.line.v.x[i]
+            move = clamp(x + self.line.step * self.line.v.d[i], lower_bound(self.space.box, i),
+                         upper_bound(self.space.box, i)) - x
+            if fabs(move) >= NAMED * self.model.limit.scaled_extent(i):
+                set_flag(self.undetermined, i)
+
+    def undetermined_variables(self):
+        """Those along which the last verification found f level. They are this rank's."""
+        cdef Py_ssize_t i, n = self.space.n if self.evidence.basis == MEASURED else 0
+        return [i for i in range(n) if has_flag(self.undetermined, i)]
