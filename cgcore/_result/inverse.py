@@ -9,6 +9,8 @@ from cgcore._core.minimizer.minimizer import Minimizer
 from cgcore._types import Vector
 from cgcore._warn import warn
 
+TOLERATED_ERROR = 0.005  # as estimated, which leaves a margin below 1%
+
 
 class MemoryInverse(LbfgsInvHessProduct):
     """BFGS updates of a diagonal by the pairs `sk` and `yk`, oldest first."""
@@ -75,5 +77,11 @@ def build_inverse(minimizer: Minimizer, n: int) -> LinearOperator:
         warn(
             f"The Hessian at x is not positive definite: it {finding.fault}. hess_inv gives no "
             "standard errors. x may be no minimum, or the data may not fix every parameter."
+        )
+    elif finding.error > TOLERATED_ERROR:
+        warn(
+            f"The standard errors from hess_inv may be off by {finding.error:.1%} or more: f is too "
+            "noisy, or too far from a quadratic, for its Hessian to be differenced any better. "
+            "Compute f in float64, supply a gradient, or reparametrise."
         )
     return DenseInverse(finding.matrix)

@@ -9,6 +9,7 @@ from cgcore._core.minimizer.minimizer import Minimizer
 from cgcore._result import Reason
 
 NOISY = 1e-13  # of f: more than rounding
+RUNAWAY = 1e6  # as in convergence.pyx
 MOST_NAMED = 8  # variables
 REMEDIES = {  # by the values in recovery.pxd
     1: "the search has failed; restarting from steepest descent",
@@ -105,6 +106,11 @@ def explain(reason: Reason, threshold: float, minimizer: Minimizer, shape: tuple
                 f"{culprit} is not finite (NaN or inf) at the starting point, where f = {f:.6g}. "
                 "Check the objective, or start from another x0."
             )
+    if found["drift"] > RUNAWAY:
+        return (
+            f"x is running off to infinity, while f only levels off, at {f:.9g}. {norm} Start "
+            f"nearer a finite minimum, or bound x.{undetermined(minimizer, shape)}"
+        )
     advice = precision_advice(found, termination.verifies)
     return f"Precision loss: {precision_cause(found, f)}. {norm} {advice}"
 

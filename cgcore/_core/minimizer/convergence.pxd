@@ -21,6 +21,8 @@ cdef struct Evidence:  # about the iterate, and never a verdict
     double noise  # of f
     double error  # of the promise
     double stiffest, softest  # curvatures, with each variable in units of its size
+    double drift  # how many times x0 a variable has grown, along which f falls ever more slowly
+    int partial_vetoes  # so far, by models that covered a small part of the directions
 
 
 cdef Decision convergence_test(const Evidence *e) noexcept nogil

@@ -1,6 +1,6 @@
 """The one test of success. docs/stopping.md states it in words."""
 
-from libc.math cimport fabs
+from libc.math cimport fabs, pow
 
 # What the method may propose: a small step, or a modest one that promises little.
 cdef const double SMALL_STEP = 1e-5, MODEST_STEP = 1e-2
@@ -8,12 +8,15 @@ cdef const double SMALL_SHARE = 3e-8  # of |f|, or of the fall of f if that is l
 cdef const double SMALL_FALL = 1e-9  # of the fall
 
 cdef const double MATTERS = 1e-6  # of |f|, or of the fall of f if that is less
-cdef const double VANISHED = 1e-20  # of the fall: where f tends to 0, no decrease is small beside it
+# Where f tends to 0, no decrease is small beside it, so a share of the fall has to do. A large
+# singular problem would take without end to reach the first, so each partial veto raises it.
+cdef const double VANISHED = 1e-20, VANISHED_GROWTH = 1e3, MOST_VANISHED = 1e-10
 cdef const double NEGLIGIBLE_STEP = 1e-4
 # Off the floor of a curved valley by a step s, the curvature along it is wrong by s times that
 # across it. So a model holds only for a step under this share of 1 / its condition number.
 cdef const double VALLEY_STEP = 1e-2
 cdef const double WITHIN_NOISE = 4  # noise levels: a decrease that f cannot show
+cdef const double RUNAWAY = 1e6  # the drift from which x, at no finite minimum, is of no use
 cdef const double SHARP = 1e-3  # of the variation of f: with more noise, f does not tell where x is
 cdef const double SIZE_SHARE = 0.1  # of the size of x, over which that variation is taken
 
@@ -27,6 +30,8 @@ cdef Decision convergence_test(const Evidence *e) noexcept nogil:
     cdef bint matters = not max(e.found, e.promise) <= amount_that_matters(e)
     if matters and e.found > WITHIN_NOISE * e.noise:
         return CONTINUE
+    if e.drift > RUNAWAY:
+        return IMPRECISE
     if e.gradient_is_small and not matters:
         return CONVERGED
     # A trial that finds half of the promise bears the model out, and is the run's last step.
@@ -36,11 +41,13 @@ cdef Decision convergence_test(const Evidence *e) noexcept nogil:
 
 cdef double amount_that_matters(const Evidence *e) noexcept nogil:
     cdef double amount = MATTERS * min(fabs(e.f), e.fall)
+    cdef bint is_negligible = (e.step <= NEGLIGIBLE_STEP
+                               and e.step * e.stiffest <= VALLEY_STEP * e.softest)
     if not e.gradient_is_small:
-        return amount
-    if e.step <= NEGLIGIBLE_STEP and e.step * e.stiffest <= VALLEY_STEP * e.softest:
+        return amount if is_negligible else 0
+    if is_negligible:
         return MATTERS * e.fall
-    return max(amount, VANISHED * e.fall)
+    return max(amount, e.fall * min(VANISHED * pow(VANISHED_GROWTH, e.partial_vetoes), MOST_VANISHED))
 
 
 cdef inline bint looks_final(const Evidence *e) noexcept nogil:

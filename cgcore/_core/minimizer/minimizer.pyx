@@ -67,6 +67,11 @@ cdef const double COSTLY = 0.05, LEAST_COSTLY = 1e-4, MOST_COSTLY = 1e-2
 cdef const double RIPPLES = 1e-3  # of that cost: the noise assumed, to look past the ripples of f
 cdef const double EXTREME = 1e50  # past a slope, step or gradient this large, a point may overflow
 
+cdef extern from "<stdio.h>" nogil:  # DBG
+    int printf(const char*, ...)  # DBG
+cdef extern from "<stdlib.h>" nogil:  # DBG
+    char *getenv(const char*)  # DBG
+cdef bint DBG = getenv("DBG") != NULL  # DBG
 
 @cython.final
 cdef class Minimizer:
@@ -498,7 +503,7 @@ cdef class Minimizer:
             return self.follow(self.direction.begin())
 
         cdef bint escaping = (<Search>self.search).runaway or self.termination.saw_minus_infinity
-        if escaping and self.termination.unbounded(self.line):
+        if escaping and self.termination.has_plunged(self.line):
             return self.stop(UNBOUNDED)
         if self.kind == STEEPEST and self.succeeds(
                 False, self.termination.reduction_test.holds_at_kink(<Search>self.search)):
@@ -524,6 +529,7 @@ cdef class Minimizer:
     cdef Phase apply(self, Remedy remedy) noexcept nogil:
         if self.log is not None and (remedy != VERIFICATION or self.recovery.stuck):
             self.say(remedy)
+        if DBG: printf("  remedy %d nit %lld nfev %lld f %.9e noise %.1e\n", remedy, self.nit, self.nfev, self.line.f, self.noise.level(self.line.f))  # DBG
         if remedy == RESTART:
             return self.follow(self.direction.restart())
         if remedy == CENTRAL_DIFFERENCES:
@@ -536,9 +542,10 @@ cdef class Minimizer:
             return self.pursue(self.gradient_check.start(self.longest_step()))
         if remedy == NEW_SCALE:
             return self.rescale()
-        # Differences, and a noise that was found elsewhere, call for its level at this point.
+        # A verdict needs the noise at this point, unless there is no sign of any.
         if remedy == NOISE_TABLE or not self.noise.is_measured() and (
-                self.line.differenced or self.noise.measured > 0):
+                self.line.differenced or self.recovery.stuck or self.noise.measured > 0
+                or self.line.epsilon > DBL_EPSILON):
             self.assumed_noise = self.noise.level(self.line.f)
             self.measuring, self.measurement = NOISE_TABLE, <void *>self.noise_table
             return self.pursue(self.noise_table.start(self.last_curvature))
@@ -626,6 +633,7 @@ cdef class Minimizer:
 
     cdef Phase use_evidence(self, const Evidence *evidence) noexcept nogil:
         cdef Decision decision = convergence_test(evidence)
+        if DBG: printf("  => %d nit %lld nfev %lld small %d f %.3e fall %.1e promise %.1e found %.1e step %.1e noise %.1e err %.1e stiff %.1e soft %.1e\n", decision, self.nit, self.nfev, evidence.gradient_is_small, evidence.f, evidence.fall, evidence.promise, evidence.found, evidence.step, evidence.noise, evidence.error, evidence.stiffest, evidence.softest)  # DBG
         cdef bint may_step = self.nit < self.termination.maxiter
         if decision == CONTINUE:
             if self.log is not None:
@@ -739,7 +747,7 @@ cdef class Minimizer:
 
     cdef Evidence evidence(self, Basis basis, bint gradient_is_small) noexcept nogil:
         return Evidence(basis, gradient_is_small, False, self.line.f,
-                        self.best.start_f - self.line.f, 0, 0, 0, 0, 0, 0, 0)
+                        self.best.start_f - self.line.f, 0, 0, 0, 0, 0, 0, 0, 0, 0)
 
     cdef bint succeeds(self, bint gradient_is_small, bint f_has_stopped) noexcept nogil:
         """By the tolerances that the user has given."""
@@ -889,6 +897,7 @@ cdef class Minimizer:
             "single": self.line.epsilon > DBL_EPSILON,
             "decrement": max(evidence.promise - 2 * evidence.found, evidence.noise),
             "verifying": self.measuring != NO_REMEDY and self.remedy == VERIFICATION,
+            "drift": self.verification.drift,
             "inexact": self.mismatch_is_slight,
             "cost": max(evidence.promise, evidence.found),
             "blocked": diagnosis.blocked,

@@ -47,8 +47,8 @@ cdef class NoiseLevel:
         return self.line.epsilon * (f + sqrt(f) * sqrt(self.terms)) + finest * self.terms
 
     cdef double here(self, double f) noexcept nogil:
-        """The level that a verdict may rest on: nothing that was measured somewhere else."""
-        return max(self.rounding(f), self.measured if self.is_measured() else 0)
+        """The level that a verdict may rest on: nothing guessed, or measured somewhere else."""
+        return max(self.line.epsilon * fabs(f) + self.rounding(0), self.measured if self.is_measured() else 0)
 
     cdef bint is_measured(self) noexcept nogil:
         return fabs(self.line.f - self.measured_at) <= SAME_PLACE * max(

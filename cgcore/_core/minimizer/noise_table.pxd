@@ -18,10 +18,11 @@ cdef class NoiseTable(Measurement):
     cdef int tables  # begun so far
     cdef double spacing, closest, widest  # as steps along d
     cdef double estimate  # 0 until a table has given one
-    cdef bint has_widened
+    cdef bint has_widened, has_narrowed
 
     cdef Request start(self, const double *curvature) noexcept nogil
     cdef Request begin_table(self, double spacing) noexcept nogil
     cdef Request end_table(self) noexcept nogil
+    cdef Request come_closer(self) noexcept nogil
     cdef Request confirm(self) noexcept nogil
     cdef Request end(self, bint is_sampled) noexcept nogil

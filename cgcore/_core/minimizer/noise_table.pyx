@@ -1,11 +1,11 @@
 """Measures the noise of f from a table of differences along a line, after More and Wild.
 
 The differences of a smooth function fall with the spacing, and those of noise do not. So an
-estimate above rounding counts only once a closer table has given about the same.
+estimate above rounding counts only if they change sign, and a closer table gives about the same.
 """
 
 cimport cython
-from libc.math cimport INFINITY, copysign, fabs, hypot, sqrt
+from libc.math cimport INFINITY, NAN, fabs, hypot, isnan, sqrt
 
 from cgcore._core.linalg.bounds cimport clamp
 from cgcore._core.minimizer.measurement cimport Measurement, irregular
@@ -31,9 +31,10 @@ cdef const double AGREEMENT = 10  # the factor within which two estimates are th
 
 
 cdef double deviation(const double *values) noexcept nogil:
-    """Of the noise: each divided difference of this order is noise alone, times a known factor."""
+    """Of the noise: each divided difference of this order is noise alone, times a known factor.
+    NaN if they all have one sign, as those of noise do not."""
     cdef double weight, difference, squares, norm = 0
-    cdef int first, i, j
+    cdef int first, i, j, signs = 0
     for first in range(TABLE_ROWS - ORDER):
         difference = squares = 0
         for i in range(first, first + ORDER + 1):
@@ -42,7 +43,8 @@ cdef double deviation(const double *values) noexcept nogil:
                 weight /= POSITIONS[i] - POSITIONS[j] or 1
             difference, squares = difference + weight * values[i], squares + weight * weight
         norm = hypot(norm, difference / sqrt(squares))
-    return norm / sqrt(TABLE_ROWS - ORDER)
+        signs += (difference > 0) - (difference < 0)
+    return NAN if abs(signs) == TABLE_ROWS - ORDER else norm / sqrt(TABLE_ROWS - ORDER)
 
 
 @cython.final
@@ -71,7 +73,7 @@ cdef class NoiseTable(Measurement):
             if self.line.v.d[i] != 0:
                 finest = max(finest, CLOSEST * epsilon * fabs(self.line.v.x[i] / move))
         self.closest, self.widest = self.space.reduction.largest(finest), WIDEST / self.limit.rate()
-        self.tables, self.estimate, self.has_widened = 0, 0, False
+        self.tables, self.estimate, self.has_widened, self.has_narrowed = 0, 0, False, False
         return self.begin_table(1) if self.widest < INFINITY else self.end(False)
 
     cdef Request begin_table(self, double spacing) noexcept nogil:
@@ -85,10 +87,8 @@ cdef class NoiseTable(Measurement):
         self.noise.best.note_probe(gradient)
         if self.row == 0:
             return self.end(self.estimate / AGREEMENT / AGREEMENT < fabs(rise))
-        if rise == INFINITY:  # beside a wall: try the other side, and then closer
-            if self.tables == MOST_TABLES:
-                return self.end(False)
-            return self.begin_table(-self.spacing / (1 if self.spacing > 0 else RESPACING))
+        if rise == INFINITY:
+            return self.come_closer()
         self.rises[self.row] = rise
         self.row += 1
         if self.row == TABLE_ROWS or self.row == 3 and self.rises[1] == rise == 0:
@@ -97,19 +97,28 @@ cdef class NoiseTable(Measurement):
         return VALUE
 
     cdef Request end_table(self) noexcept nogil:
-        cdef double spacing = fabs(self.spacing), wider = self.estimate
+        cdef double spacing = self.spacing, wider = self.estimate
         cdef double estimate = AMPLITUDE * deviation(self.rises) if self.row == TABLE_ROWS else 0
         cdef bint may_go_on = self.tables < MOST_TABLES
+        if isnan(estimate):
+            self.estimate = 0
+            return self.come_closer()
         if estimate == 0:  # the values repeat, so f is rounded or level
-            if wider == 0 and spacing < self.widest and may_go_on:
+            if not self.has_narrowed and spacing < self.widest and may_go_on:
                 self.has_widened = True
                 return self.begin_table(min(RESPACING * spacing, self.widest))
             return self.confirm()
         self.estimate = estimate
         if (estimate <= AGREEMENT * self.noise.rounding(self.line.f) or self.has_widened
-                or 0 < wider < AGREEMENT * estimate or spacing <= self.closest or not may_go_on):
+                or 0 < wider < AGREEMENT * estimate):
             return self.confirm()
-        return self.begin_table(copysign(max(spacing / RESPACING, self.closest), self.spacing))
+        return self.come_closer()
+
+    cdef Request come_closer(self) noexcept nogil:
+        if self.spacing <= self.closest or self.tables == MOST_TABLES or self.has_widened:
+            return self.confirm()
+        self.has_narrowed = True
+        return self.begin_table(max(self.spacing / RESPACING, self.closest))
 
     cdef Request confirm(self) noexcept nogil:
         """A second call at the iterate shows whether the noise is drawn afresh."""

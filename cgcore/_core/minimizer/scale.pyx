@@ -22,8 +22,7 @@ from cgcore._core.linalg.reduction cimport Maxima
 cdef const double LEAST_SPREAD = 6  # the variance of log2 |x0| from which |x0| may serve as the units
 cdef const double AGREEING_SPREAD = 0.5  # of the variance of log2 |g|, that log2 |g x0| has to be under
 cdef const double LEAST_RESCALING = 8  # the change between two units that is worth a restart
-cdef const double SIZE_TRUST = 100  # the factor by which curvature has to contradict |x| to overrule it
-cdef const double UNREACHED = 1e-8  # of the typical size: the same
+cdef const double UNREACHED = 1e-8  # of the typical size: a variable below it has hardly been moved
 # A run that is still going may be slow because its units are wrong. They are measured again if the
 # peaks of the gradient differ a millionfold at the early review, or a thousandfold at a late one.
 cdef const int EARLY_REVIEW = 16, LATE_REVIEW = 256
@@ -191,9 +190,7 @@ cdef class Scale:
 
     cdef bint propose_from_curvature(self, const double *curvature,
                                      double *factors) noexcept nogil:
-        """The lengths over which the second derivatives, in the user's units, change f alike. A
-        variable that hardly matters yet stays near its size, or it would be thrown onto a plateau.
-        """
+        """The lengths over which the second derivatives, in the user's units, change f alike."""
         cdef double change = 0, least = INFINITY, most = 0, top = 0, g, size, length
         cdef Py_ssize_t i
         for i in range(self.space.n):
@@ -207,8 +204,6 @@ cdef class Scale:
                 length = size or self.unit(i)
             else:
                 least, most = min(least, length / self.unit(i)), max(most, length / self.unit(i))
-            if length > size > 0:
-                length = max(size, length / SIZE_TRUST)
             factors[i] = length / self.unit(i)
             if self.peaks != NULL:
                 self.note_gradient(i, curvature[i] * PROBE_SHARE * size * self.unit(i))

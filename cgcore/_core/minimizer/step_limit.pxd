@@ -19,6 +19,7 @@ cdef class StepLimit:
     cdef bint is_on  # for the searches; probes keep to it in any case
     cdef Flags from_zero  # the variables that started at 0
     cdef double floor  # the least extent of the others, in the user's units
+    cdef double first_extent  # the largest size at the start, and at least 1
     cdef double multiple  # of its extent, that a variable may move
     cdef int steep_steps  # in a row, that the limit has cut short
 

@@ -50,6 +50,7 @@ cdef class Termination:
     cdef void note_progress(self, long long nit) noexcept nogil
     cdef Reason after_step(self, Line line, long long nit, NoiseLevel noise) noexcept nogil
     cdef bint is_rounding_step(self, Line line, NoiseLevel noise) noexcept nogil
+    cdef bint has_plunged(self, Line line) noexcept nogil
     cdef bint unbounded(self, Line line) noexcept nogil
     cdef Reason explain(self, Line line, bint blocked, bint mismatch) noexcept nogil
 

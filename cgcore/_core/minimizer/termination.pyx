@@ -82,12 +82,14 @@ cdef class Termination:
         return (0 < -line.step * line.origin.slope <= noise.level(line.f)
                 and line.last_length <= sqrt(line.epsilon) * line.space.norm(line.v.x, 2))
 
-    cdef bint unbounded(self, Line line) noexcept nogil:
+    cdef bint has_plunged(self, Line line) noexcept nogil:
         """Near a minimum, however deep, the gradient would have shrunk."""
-        if not line.f < self.start_f or line.largest < LEVELLING * self.start_largest:
-            return False
-        cdef double size = fabs(self.start_f) + self.start_largest
-        return self.saw_minus_infinity or self.start_f - line.f > UNBOUNDED_FALL * size
+        return (self.start_f - line.f > UNBOUNDED_FALL * (fabs(self.start_f) + self.start_largest)
+                and not line.largest < LEVELLING * self.start_largest)
+
+    cdef bint unbounded(self, Line line) noexcept nogil:
+        return self.has_plunged(line) or (self.saw_minus_infinity and line.f < self.start_f
+                                          and not line.largest < LEVELLING * self.start_largest)
 
     cdef Reason explain(self, Line line, bint blocked, bint mismatch) noexcept nogil:
         if self.unbounded(line):

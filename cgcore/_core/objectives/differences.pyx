@@ -327,9 +327,10 @@ cdef class Differences(Objective):
         cdef Accuracy accuracy = Accuracy(0, 0, data(self.curvature), 0, False, not self.measured)
         for i in range(self.n):
             v = self.variables + i
-            accuracy.new_scale |= self.measured and data(self.curvature)[i] == 0 < v.curvature
+            accuracy.new_scale |= self.measured and (data(self.curvature)[i] == 0 < v.curvature or v.at_wall)
             data(self.curvature)[i] = v.curvature
-            accuracy.terms = max(accuracy.terms, min(v.curvature * v.x * v.x, DBL_MAX))
+            if not v.at_wall:
+                accuracy.terms = max(accuracy.terms, min(v.curvature * v.x * v.x, DBL_MAX))
             if v.lower == v.upper or is_clearly_active(v, noise / v.measured_h):
                 continue
             if v.too_short > 0 and v.too_long < INFINITY:  # no step would do: f is noisier

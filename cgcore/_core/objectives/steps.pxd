@@ -21,6 +21,7 @@ cdef struct Variable:
     double second  # the second derivative, where it was measured
     double curvature  # its size, or the least that could have been seen; 0 if f is flat
     double measured_x, measured_h
+    bint at_wall  # f was not finite on one side of the last pair
     bint was_flat  # at the last measurement
 
 

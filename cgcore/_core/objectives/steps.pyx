@@ -5,7 +5,7 @@ right when that stands clear of the noise of f and is still small (Gill, Murray,
 Wright). The curvature then gives the best forward step, 2 sqrt(noise / curvature).
 """
 
-from libc.float cimport DBL_EPSILON, DBL_MIN
+from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, copysign, fabs, isfinite, isnan, sqrt
 
 cdef const double LINEAR_FIRST = 1e9  # a first difference that needs no second to confirm it
@@ -13,6 +13,7 @@ cdef const double SOME_FIRST = 1e4  # one that shows the variable to matter on t
 cdef const double FIRST_STEP = 3e-5  # of the size
 cdef const double MOST_EXPANSION = 1e3  # of a step, in one round
 cdef const double RETREAT_STEP = 1e-2  # of a step that met a value that is not finite
+cdef const double PRESSED_SHARE = 1e-5  # of the shortest step: a move that does not register
 cdef const double LONG_STEP = 0.25  # of the size: a longer step may cross 0
 cdef const double LEAST_STEP = 1e-14  # of |x|: a shorter one hardly registers
 cdef const double REACHING_STEP = 1e-3  # of the size, to which a step may grow for the sake of gtol
@@ -59,14 +60,26 @@ cdef void place_pair(Variable *v) noexcept nogil:
         v.a = offset(v, v.b / 2) or v.b
 
 
+cdef void meet_wall(Variable *v, double slope, double open_side) noexcept nogil:
+    """f is finite on one side only. Unless a shorter step fits, the variable gets a curvature that
+    makes its next move a sensible one: well clear of the wall if f falls that way, and otherwise
+    too short to register, so that it stays as on a bound while the others move."""
+    cdef double room = FIRST_STEP * v.size if slope * open_side < 0 else PRESSED_SHARE * fabs(open_side)
+    v.slope, v.second, v.curvature, v.at_wall = slope, 0, min(fabs(slope) / room, DBL_MAX), True
+    v.measured_x, v.measured_h = v.x, fabs(open_side)
+
+
 cdef bint read_pair(Variable *v, double f, double noise, double most) noexcept nogil:
     """Fit a parabola to the pair. Return whether its step has changed, and is worth trying."""
     cdef double to_a = (v.fa - f) / v.a, to_b = (v.fb - f) / v.b, h = fabs(v.a), better
     if not (isfinite(to_a) and isfinite(to_b)) or v.a == v.b:
-        if isnan(v.slope):
-            v.slope = to_a if isfinite(to_a) else to_b
+        if isfinite(to_a) != isfinite(to_b):
+            meet_wall(v, to_a if isfinite(to_a) else to_b, v.a if isfinite(to_a) else v.b)
+        elif isnan(v.slope):
+            v.slope = to_a
         return v.a != v.b and retry(v, RETREAT_STEP * h)
 
+    v.at_wall = False
     cdef double second = 2 * (to_a - to_b) / (v.a - v.b)
     cdef double even = fabs(second) * h * h, odd = max(fabs(v.fa - f), fabs(v.fb - f))
     noise = max(noise, DBL_EPSILON * odd)

@@ -27,13 +27,18 @@ FINEST = 1e-9  # the least error assumed for an entry of M, relative to its diag
 RESOLVED = 300  # errors, that the least eigenvalue has to exceed
 MOST_ROUNDS = 4
 FAR_ROUNDING = 10  # epsilons of f, for each multiple of the size of x
-QUADRATIC = 0.1  # the change of a curvature at twice the step that a parabola may still explain
+# The change of a curvature at twice the step: that is of no concern, and that a parabola may explain
+ACCURATE, QUADRATIC = 1e-2, 0.1
+MOST_REMEASURED = 30  # axes
 
 
 class Inverse(NamedTuple):
     matrix: Vector
     """In the user's units, with zeros for the variables on a bound."""
     fault: str | None = None
+    """Why the Hessian is not positive definite."""
+    error: float = 0.0
+    """The likely relative error of a standard error."""
 
 
 def invert_hessian(site: Neighbourhood) -> Probes[Inverse]:
@@ -41,9 +46,9 @@ def invert_hessian(site: Neighbourhood) -> Probes[Inverse]:
     matrix = np.zeros((len(site.x), len(site.x)))
     if len(free) == 0:
         return Inverse(matrix)
-    block, fault = yield from Stencil(site, free).invert()
+    block, fault, error = yield from Stencil(site, free).invert()
     matrix[np.ix_(free, free)] = site.units[free, None] * block * site.units[free]
-    return Inverse(matrix, fault)
+    return Inverse(matrix, fault, error)
 
 
 class Stencil:
@@ -66,6 +71,7 @@ class Stencil:
             basis[i, i] = yield from self.choose_step(i, target)
         inverse = np.full_like(basis, np.nan)
         fault = "could not be measured, since f is not finite close to x"
+        best: Inverse | None = None
         for round_number in range(MOST_ROUNDS):
             basis = (self.x[:, None] + basis) - self.x[:, None]
             products = yield from self.measure(basis)
@@ -89,13 +95,21 @@ class Stencil:
             if values[0] < -RESOLVED * error:
                 return Inverse(inverse, "has a negative eigenvalue")
             if values[0] > RESOLVED * error:
-                sound = yield from self.is_quadratic(
-                    basis[:, 0], basis[:, 0] / axes[:, 0], values[0]
-                )
+                stretches = np.nanmedian(basis / axes, axis=0)
+                change = yield from self.remeasure(basis, values * stretches**2)
+                found = Inverse(inverse, None, (change + error / values[0]) / 2)
+                if best is None or found.error < best.error:
+                    best = found
                 # An axis that was resolved at once is no flat one, but its step may be too long.
-                if sound or round_number or target < WINDOW**2 * self.least_target:
-                    return Inverse(inverse, None if sound else fault)
+                if (
+                    change < ACCURATE
+                    or (round_number and change > QUADRATIC)
+                    or target < WINDOW**2 * self.least_target
+                ):
+                    break
                 target, basis = target / WINDOW**2, basis / WINDOW
+        if best is not None and best.error < QUADRATIC:
+            return best
         return Inverse(inverse, fault)
 
     def choose_target(self) -> float:
@@ -135,13 +149,14 @@ class Stencil:
                 break
         return float(h)
 
-    def is_quadratic(self, step: Vector, stretch: Vector, value: float) -> Probes[bool]:
-        """Whether the softest axis keeps its curvature at another length. A direction in which f
-        is only quartic does not."""
-        expected = 4 * value * np.nanmedian(stretch) ** 2
-        if (abs(2 * step) > self.longest).any():
-            step, expected = step / 4, expected / 16
-        return bool(abs((yield from self.curvature(2 * step)) / expected - 1) < QUADRATIC)
+    def remeasure(self, basis: Vector, curvatures: Vector) -> Probes[float]:
+        """The largest relative change of the curvature along the softest axes, at another length.
+        It shows the errors of truncation and of noise, and a direction in which f is quartic."""
+        changes = []
+        for step, expected in zip(basis.T[:MOST_REMEASURED], curvatures, strict=False):
+            factor = 0.5 if (abs(2 * step) > self.longest).any() else 2
+            changes.append(abs((yield from self.curvature(factor * step)) / factor**2 / expected - 1))
+        return float(np.nan_to_num(np.max(changes), nan=np.inf))
 
     # Evaluations
 

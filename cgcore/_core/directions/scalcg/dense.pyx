@@ -13,6 +13,7 @@ from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dsymv, dsyr, dsyr2
 
 from cgcore._core.directions.direction cimport CONJUGATE, Curvatures, Direction, DirectionKind
+from cgcore._core.directions.scalcg.curvature cimport end_curvature
 from cgcore._core.directions.scalcg.scalcg cimport Scalcg
 from cgcore._core.iterate.line cimport LINEAR_GROWTH, Products
 from cgcore._core.linalg.arrays cimport data
@@ -73,6 +74,7 @@ cdef class Dense(Scalcg):
         cdef double step = self.line.step, ys = step * p.dy, sBs = -step * step * self.line.origin.slope
         if not (0 < ys < INFINITY and 0 < p.yy < INFINITY):
             return Direction.advance(self, gradient)
+        cdef double bend = end_curvature(self.line) if not self.always else 1
         cdef double *s = self.line.v.d
         cdef Py_ssize_t i
         for i in range(self.n):
@@ -98,6 +100,9 @@ cdef class Dense(Scalcg):
         if not 0 < yu < INFINITY:
             return self.restart()
         self.restarts += 1
+        if bend != 1:
+            self.space.combine(1 / bend, s, &NO_TERMS, s)
+            ys, sBs = ys / bend, sBs / bend / bend
         self.update(s, ys, yu, self_scaled(sBs / ys, yu / ys, self.n) if self.always else Broyden(1, 1), g)
         return self.descend(g)
 

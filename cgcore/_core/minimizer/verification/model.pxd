@@ -26,6 +26,7 @@ cdef class Model:
     cdef StepLimit limit
     cdef Direction direction
     cdef bint by_values  # and not by gradients
+    cdef int draw  # of the pseudo-random vector
     cdef const double *diagonal  # of the Hessian, in the user's units, if differences gave it
     cdef double target  # the curvature that a probe should have
     cdef double typical  # the size of the scaled variables
@@ -38,17 +39,18 @@ cdef class Model:
     cdef double *products  # the Hessian times each step
     cdef Axis[MOST_KEPT] axes
     cdef double[MOST_KEPT] learnt  # the curvatures that the method is told; 0 for a flat direction
+    cdef double *matrices  # room for an eigenproblem in the span of the steps
     cdef double *own_vectors
     cdef double *newton  # the step to the minimum of the model
     cdef double *residual
     cdef double unresolved  # the directions that the residual amounts to
     cdef double last_product  # of the last step with the residual before it
-    cdef double expected  # the curvature along d, if the method's matrix is right
     cdef double promise, stiffest, softest
 
     cdef bint make_room(self) noexcept with gil
     cdef void forget(self) noexcept nogil
-    cdef void start(self, bint by_values, const double *diagonal, double target) noexcept nogil
+    cdef void choose(self, bint by_values, int draw) noexcept nogil
+    cdef void start(self, const double *diagonal, double target) noexcept nogil
     cdef void draw_residual(self) noexcept nogil
     cdef void update_residual(self, double weight, const double *y) noexcept nogil
     cdef double weight_of(self, const double *u) noexcept nogil
@@ -58,6 +60,7 @@ cdef class Model:
     cdef Extent extent(self) noexcept nogil
     cdef void conjugate(self, Axis *axis, const double *mixed) noexcept nogil
     cdef void add(self, Axis axis, bint is_flat, double of_size) noexcept nogil
+    cdef Axis aim_most_concave(self) noexcept nogil
     cdef Curvatures curvatures(self) noexcept nogil
 
     cdef inline double *step(self, Py_ssize_t j) noexcept nogil:

@@ -9,6 +9,7 @@ With values alone, each variable in turn is made conjugate to the directions bef
 """
 
 cimport cython
+from scipy.linalg.cython_lapack cimport dsygv
 from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, fabs, pow, sqrt
 
@@ -21,6 +22,10 @@ from cgcore._core.minimizer.step_limit cimport StepLimit
 
 cdef const Py_ssize_t LARGE = 2048  # variables, beyond which no direction is kept
 cdef const double MEAN_SQUARE = 7.0 / 12  # of an irregular number
+cdef const double GRADIENT_SHARE = 0.7  # in b; at 1, the two parts could cancel
+cdef const double RIDGE = 1e-12  # keeps nearly parallel steps from making a matrix singular
+# Each curvature is raised by its likely error, or steps that cancel would show any curvature.
+cdef const double MARGIN = 1e-4, DIFFERENCED_MARGIN = 1e-2
 cdef const double ADMIXTURE = 0.2  # of the other variables in each, or x y would seem flat at 0
 cdef const double UNKNOWN_LENGTH = 1e-3, LONGEST_LENGTH = 0.1  # of the extent of a variable
 
@@ -39,6 +44,7 @@ cdef class Model:
                 self.own_vectors = self.space.allocate(2 + 2 * self.room)
                 self.steps = self.own_vectors + 2 * self.space.stride
                 self.products = self.step(self.room)
+                self.matrices = <double *>self.space.reserve((2 * self.room + 5) * self.room)
             else:
                 self.own_vectors = self.space.allocate(not self.direction.can_vacate)
         except MemoryError as error:
@@ -48,9 +54,12 @@ cdef class Model:
     cdef void forget(self) noexcept nogil:
         self.reusable = 0
 
-    cdef void start(self, bint by_values, const double *diagonal, double target) noexcept nogil:
+    cdef void choose(self, bint by_values, int draw) noexcept nogil:
+        self.by_values, self.draw = by_values, draw
+
+    cdef void start(self, const double *diagonal, double target) noexcept nogil:
         cdef Py_ssize_t i, free = 0
-        self.by_values, self.diagonal, self.target = by_values, diagonal, target
+        self.diagonal, self.target = diagonal, target
         self.newton = self.own_vectors
         if not self.room and self.direction.can_vacate:
             self.newton = self.direction.vacate()
@@ -62,7 +71,7 @@ cdef class Model:
         self.free = <Py_ssize_t>self.space.reduction.total(free)
         self.count = self.variable = self.promise = self.stiffest = self.last_product = 0
         self.softest = self.unresolved = INFINITY
-        if not by_values:
+        if not self.by_values:
             self.reusable = 0
             self.residual = (self.newton + self.space.stride if self.room
                              else self.line.lend(RESIDUAL))
@@ -71,15 +80,15 @@ cdef class Model:
     # The next direction, which goes to line.v.d
 
     cdef void draw_residual(self) noexcept nogil:
-        """The two parts of b weigh the same in the method's matrix."""
+        """The two parts of b weigh about the same in the method's matrix."""
         cdef double *r = self.residual
         cdef double *g = self.line.v.d
         cdef double largest = self.space.norm(self.line.masked(self.line.v.g), INFINITY) or 1
         cdef Py_ssize_t i, j
         for i in range(self.space.n):
-            r[i] = irregular(self.space.first + i, self.count) if self.is_free(i) else 0
+            r[i] = irregular(self.space.first + i, self.draw + self.count) if self.is_free(i) else 0
             self.line.aim(i, self.line.masked_entry(i) / largest)
-        cdef double weight = sqrt(self.weight_of(r) / self.weight_of(g))
+        cdef double weight = GRADIENT_SHARE * sqrt(self.weight_of(r) / self.weight_of(g))
         self.update_residual(-weight if weight < INFINITY else 0, g)
         for j in range(self.count):
             self.update_residual(self.dot(self.step(j), r) / self.axes[j].curvature, self.product(j))
@@ -95,11 +104,10 @@ cdef class Model:
 
     cdef void aim_by_gradients(self) noexcept nogil:
         cdef double *z = self.line.scratch()
-        cdef double beta = 0
+        cdef double beta = 0, weight = self.weight_of(self.residual)
         cdef Py_ssize_t i, j
-        self.expected = self.weight_of(self.residual)
         if self.count and not self.room:
-            beta = -self.expected / self.last_product
+            beta = -weight / self.last_product
         for i in range(self.space.n):
             self.line.aim(i, z[i] + beta * self.line.v.d[i] if self.is_free(i) else 0)
         for j in range(self.count if self.room else 0):
@@ -137,7 +145,7 @@ cdef class Model:
             move, extent = fabs(self.line.v.d[i]), self.limit.scaled_extent(i)
             of_limit = max(of_limit, move / extent if move == move else INFINITY)
             of_size = max(of_size, move / (
-                max(self.scale.size(i) / self.scale.unit(i), self.typical) or extent))
+                clamp(self.typical, self.scale.size(i) / self.scale.unit(i), extent) or extent))
         cdef Maxima *maxima = self.space.reduction.maxima
         self.space.reduction.clear()
         maxima.largest, maxima.rate = of_size, of_limit
@@ -169,9 +177,8 @@ cdef class Model:
         if not is_flat:
             self.stiffest = max(self.stiffest, fabs(curvature))
             self.softest = min(self.softest, fabs(curvature))
-        if not is_flat and axis.curvature > 0:
-            self.space.add(-axis.slope / axis.curvature, self.line.v.d, self.newton)
-            self.promise += axis.slope * (axis.slope / axis.curvature) / 2
+            self.space.add(-axis.slope / fabs(axis.curvature), self.line.v.d, self.newton)
+            self.promise += axis.slope * (axis.slope / fabs(axis.curvature)) / 2
         if not self.by_values:
             self.last_product = self.dot(self.line.v.d, self.residual)
         if self.room:
@@ -185,6 +192,33 @@ cdef class Model:
         elif self.room:
             self.space.copy(self.residual, self.product(j))
             self.axes[j].curvature = self.last_product
+
+    cdef Axis aim_most_concave(self) noexcept nogil:
+        """Set d to the Ritz vector of the least curvature for its length. A conjugate direction of
+        negative curvature will not do: it may be mostly one along which f is level but curves."""
+        cdef int i, j, k = self.count, room = 3 * self.count, kind = 1, failed
+        cdef double *A = self.matrices
+        cdef double *B = A + k * k
+        cdef double *norms = B + k * k
+        cdef double *values = norms + k
+        cdef double margin = DIFFERENCED_MARGIN if self.line.differenced else MARGIN
+        cdef Py_ssize_t m
+        for j in range(k):
+            for m in range(self.space.n):
+                self.line.aim(m, self.step(j)[m] / pow(self.limit.scaled_extent(m), 2))
+            norms[j] = sqrt(self.dot(self.line.v.d, self.step(j)))
+            for i in range(j):
+                A[j * k + i] = 0
+                B[j * k + i] = self.dot(self.line.v.d, self.step(i)) / norms[i] / norms[j]
+            A[j * k + j] = (self.learnt[j] + margin * fabs(self.learnt[j])) / norms[j] / norms[j]
+            B[j * k + j] = 1 + RIDGE
+        dsygv(&kind, "V", "U", &k, A, &k, B, &k, values, values + k, &room, &failed)
+        cdef Axis axis = Axis(0, 0 if failed else values[0])
+        self.line.stay()
+        for j in range(0 if failed else k):
+            self.line.add(A[j] / norms[j], self.step(j))
+            axis.slope += A[j] / norms[j] * self.axes[j].slope
+        return axis
 
     cdef Curvatures curvatures(self) noexcept nogil:
         """For the method to learn. A model by values has to cover every direction for that, so it

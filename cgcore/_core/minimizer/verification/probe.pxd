@@ -19,7 +19,6 @@ cdef class Probe(Measurement):
     cdef double least_noise  # that the caller wants assumed
     cdef double amount  # the decrease that matters
     cdef double least_target  # of a curvature, once f and its gradient have disagreed below it
-    cdef double low, target, high  # the curvatures that will do
 
     cdef Stage stage
     cdef bint adapts  # the length, and makes the direction conjugate
@@ -38,12 +37,17 @@ cdef class Probe(Measurement):
 
     cdef void prepare(self, double variation, double least_noise, double amount) noexcept nogil
     cdef double level(self) noexcept nogil
-    cdef void set_target(self, bint by_values) noexcept nogil
-    cdef Request start(self, double expected) noexcept nogil
+    cdef double gradient_error(self) noexcept nogil
+    cdef double error(self) noexcept nogil
+    cdef double target(self) noexcept nogil
+    cdef double usual_factor(self) noexcept nogil
+    cdef Request start(self) noexcept nogil
     cdef Request repeat(self, double factor) noexcept nogil
     cdef Request begin_pass(self, double factor) noexcept nogil
+    cdef double allowed(self, double factor) noexcept nogil
     cdef double feasible(self) noexcept nogil
     cdef Request place(self, double factor) noexcept nogil
     cdef void read_gradient(self, const double *gradient) noexcept nogil
     cdef Request stretch(self) noexcept nogil
+    cdef double stretch_for(self, double curvature, double target) noexcept nogil
     cdef Request mix(self) noexcept nogil

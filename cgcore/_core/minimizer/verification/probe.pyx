@@ -1,8 +1,8 @@
 """Measures the slope and the curvature along one direction of the model.
 
-The direction is stretched until its curvature stands clear of the noise, and is then made conjugate
-to those before it. A soft direction thus gets a long step of its own, which is what resolves a
-Hessian whose condition number is far beyond 1 / noise.
+The direction is stretched until its curvature stands clear of the errors, and no further, and is
+then made conjugate to those before it. A soft direction thus gets a long step of its own, which is
+what resolves a Hessian whose condition number is far beyond 1 / noise.
 """
 
 cimport cython
@@ -16,14 +16,14 @@ from cgcore._core.minimizer.phases cimport DONE, PROBE_VALUE_AND_GRADIENT, VALUE
 from cgcore._core.minimizer.step_limit cimport NEAR
 from cgcore._core.minimizer.verification.model cimport Axis, Extent, Model
 
-# Curvatures, in noise levels
-cdef const double LEAST_CLEARANCE = 1e3, MOST_CLEARANCE = 1e6
-cdef const double DIFFERENCED_CLEARANCE = 1e2  # on top, where the gradients are differences
+# Curvatures, as multiples of their error
+cdef const double CLEARANCE = 1e4  # that a probe aims at
+cdef const double WINDOW = 30  # the factor by which it may miss that
 cdef const double RESOLVED = 30  # under this, a direction is flat
 cdef const double MOST_STRETCH = 1e4  # in one try
 cdef const double RETREAT = 30  # from a point that is not finite
 cdef const double REGISTERING = 1e3  # epsilons of its size, that a step has at least
-cdef const double LONGEST_GUESS = 1e-2  # of its extent, that a first try has at most
+cdef const double MOST_SHARE = 1e-4  # the relative error of a gradient that is still allowed for
 cdef const int MOST_TRIES = 10, MOST_PASSES = 4
 cdef const double CANCELLED = 1e-2  # of a curvature: if conjugation leaves less, it is measured again
 # Of the curvature: the misfit of a cubic is 1/6, of a quartic 1/4, and of a kink up to 1/2.
@@ -41,34 +41,39 @@ cdef class Probe(Measurement):
         self.least_target = self.doubt = 0
 
     cdef double level(self) noexcept nogil:
-        """Of the noise of f."""
-        return max(self.noise.here(self.line.f), self.least_noise, DBL_MIN)
+        """Of the noise of f, on the high side."""
+        return max(self.noise.here(self.line.f), self.noise.rounding(self.line.f), self.least_noise,
+                   DBL_MIN)
 
-    cdef void set_target(self, bint by_values) noexcept nogil:
-        """Far above the noise, and far below the variation of f. A constant in f costs its values
-        their digits, but not a gradient."""
-        cdef double noise = self.level(), variation = max(self.variation, self.noise.terms)
-        if not (by_values or self.line.differenced):
-            noise = max(self.noise.here(min(fabs(self.line.f), variation)), DBL_MIN)
-        cdef double clearance = clamp(sqrt(variation) / sqrt(noise), LEAST_CLEARANCE, MOST_CLEARANCE)
-        if self.line.differenced and not by_values:
-            noise *= DIFFERENCED_CLEARANCE
-        self.target = max(clearance * noise, self.least_target)
-        self.low, self.high = self.target / sqrt(clearance), self.target * sqrt(clearance)
-        if not (by_values or self.least_target):
-            self.low = RESOLVED * noise
+    cdef double gradient_error(self) noexcept nogil:
+        """Times the size of x. A constant in f costs its values their digits, but not a gradient."""
+        if self.line.differenced:
+            return sqrt(self.level()) * sqrt(self.noise.terms)
+        cdef double f = min(fabs(self.line.f), max(self.variation, self.noise.terms))
+        return max(self.noise.here(f), self.noise.rounding(f))
 
-    cdef Request start(self, double expected) noexcept nogil:
-        """Along line.v.d, which is expected to have that curvature; 0 if it has the right length."""
-        cdef double factor = 1
+    cdef double error(self) noexcept nogil:
+        """Of the curvature along d."""
+        if self.model.by_values:
+            return self.level()
+        return max(self.gradient_error() * self.extent.of_size, DBL_MIN,
+                   self.level() if self.line.differenced else self.noise.rounding(0))
+
+    cdef double target(self) noexcept nogil:
+        """Where f is very noisy, a probe has to make do with less."""
+        cdef double error = self.error(), variation = max(self.variation, self.noise.terms)
+        return max(error * clamp(sqrt(variation) / sqrt(error), WINDOW * RESOLVED, CLEARANCE),
+                   self.least_target)
+
+    cdef double usual_factor(self) noexcept nogil:
+        """For a gradient: the length at which its error equals the bend of an ordinary f."""
+        cdef double share = self.gradient_error() / max(self.variation, self.noise.terms)
+        return 2 * sqrt(clamp(share, self.line.epsilon, MOST_SHARE)) / self.extent.of_size
+
+    cdef Request start(self) noexcept nogil:
+        """Along line.v.d, which has about the right length for values."""
         self.adapts, self.passes, self.extent = True, 0, self.model.extent()
-        if not self.model.by_values:
-            self.set_target(False)
-            factor = sqrt(self.target / expected)
-            if self.noise.terms == 0:  # so the noise may be far above what is assumed
-                factor = max(factor, sqrt(self.line.epsilon) / self.extent.of_size)
-            factor = clamp(factor, 0, LONGEST_GUESS / self.extent.of_limit)
-        return self.begin_pass(factor)
+        return self.begin_pass(1 if self.model.by_values else self.usual_factor())
 
     cdef Request repeat(self, double factor) noexcept nogil:
         """Along a multiple of d, as it is."""
@@ -81,8 +86,11 @@ cdef class Probe(Measurement):
         if not 0 < self.longest < INFINITY:
             self.axis = Axis(NAN, NAN)
             return DONE
-        return self.place(clamp(factor, REGISTERING * self.line.epsilon / self.extent.of_size,
-                                self.longest))
+        return self.place(self.allowed(factor))
+
+    cdef double allowed(self, double factor) noexcept nogil:
+        return min(max(factor, REGISTERING * self.line.epsilon / self.extent.of_size),
+                   self.longest / self.length)
 
     cdef double feasible(self) noexcept nogil:
         """The multiple of d that leaves room for values on both sides, and beside another step."""
@@ -152,9 +160,9 @@ cdef class Probe(Measurement):
         cdef double move, slope = 0, curvature = 0, along_x = 0
         cdef Py_ssize_t i
         for i in range(self.space.n):
-            y[i], move = 0, self.line.v.d[i]
+            move = self.line.v.d[i]
+            y[i] = gradient[i] - self.line.v.g[i] if self.model.is_free(i) else 0
             if self.model.is_free(i):
-                y[i] = gradient[i] - self.line.v.g[i]
                 slope, curvature = slope + move * self.line.v.g[i], curvature + move * y[i]
                 along_x = max(along_x, fabs(y[i] * self.line.v.x[i]))
         self.space.reduction.clear()
@@ -162,47 +170,49 @@ cdef class Probe(Measurement):
         self.space.reduction.reduce()
         self.axis, along_x = Axis(sums[0], sums[1]), self.space.reduction.maxima.largest
         self.misfit = fabs(self.ahead - self.axis.slope - self.axis.curvature / 2)
-        if (self.axis.curvature > self.low and self.misfit <= SOME_MISFIT * self.axis.curvature
-                + RESOLVED * self.level()):
+        # Soft directions show little of the terms, so the fall of f stands in for them here.
+        self.misfit = max(0.0, self.misfit - RESOLVED * max(
+            self.level(), self.line.epsilon * sqrt(fabs(self.line.f)) * sqrt(self.variation)))
+        if RESOLVED * max(self.error(), self.misfit) < self.axis.curvature:
             self.noise.set_terms(max(self.noise.terms, along_x * (along_x / self.axis.curvature)))
-        self.misfit = max(0.0, self.misfit - RESOLVED * self.level())
 
     cdef Request stretch(self) noexcept nogil:
         """Try another length, unless this one will do. Where f and its gradient disagree, longer
         probes tell why: noise falls behind the curvature, and a kink or an error does not."""
-        cdef double size = fabs(self.axis.curvature), factor = 1 / RETREAT
+        cdef double size = fabs(self.axis.curvature), factor = 1
         cdef bint disagrees = self.misfit > MOST_MISFIT * size
         self.is_quadratic = self.misfit <= SOME_MISFIT * size
-        if disagrees and self.misfit < self.amount:
-            self.least_target = min(RESOLVED * max(self.misfit, self.target), RESOLVED * self.amount)
-            self.too_long = INFINITY
-        if not self.model.by_values:
-            self.set_target(False)
-        if not isfinite(size):
+        if disagrees:
+            self.least_target = RESOLVED * min(self.misfit * WINDOW, self.amount)
+        cdef double target = self.target()
+        if not isfinite(size) or disagrees and self.too_short and self.misfit > WINDOW * target:
             self.longest = self.too_short or self.length / RETREAT
             factor = self.longest / self.length
-        else:
-            size = max(size, self.misfit)
-            factor = min(sqrt(self.target / size), MOST_STRETCH)
-            if self.low <= size <= self.high and not (disagrees and size < self.target / 4):
-                factor = 1
-            elif factor > 1:
+        elif disagrees or size < target / WINDOW or self.model.by_values and size > target * WINDOW:
+            factor = min(self.stretch_for(max(size, self.misfit), target), MOST_STRETCH)
+            if factor > 1:
                 self.too_short = self.length
             else:
                 self.too_long = self.length
             if not self.too_short <= self.length * factor <= self.too_long:
                 factor = sqrt(self.too_short * self.too_long) / self.length
-            factor = clamp(factor, REGISTERING * self.line.epsilon / self.extent.of_size,
-                           self.longest / self.length)
-        if not (0.6 < factor < 1.5 and isfinite(size)) and self.tries < MOST_TRIES:
+            factor = self.allowed(factor)
+        if not (0.5 < factor < 2 and isfinite(size)) and self.tries < MOST_TRIES:
             return self.place(factor)
         if not isfinite(size):
             return DONE
         if disagrees:
             self.doubt = max(self.doubt, self.misfit)
         self.other = 0
-        self.is_flat = fabs(self.axis.curvature) < min(self.low, RESOLVED * self.level())
+        self.is_flat = fabs(self.axis.curvature) < RESOLVED * self.error()
         return DONE if self.is_flat or not (self.model.room and self.model.count) else self.mix()
+
+    cdef double stretch_for(self, double curvature, double target) noexcept nogil:
+        """The error of a gradient grows with the step too, so a stretch gains less on it."""
+        cdef double factor = sqrt(target / curvature)
+        if self.model.by_values or factor < 1 or target == self.least_target:
+            return factor
+        return max(factor, CLEARANCE / WINDOW * 3 * self.gradient_error() * self.extent.of_size / curvature)
 
     cdef Request mix(self) noexcept nogil:
         """Find the curvature of d with each earlier step, and take those parts out of it."""
@@ -222,8 +232,9 @@ cdef class Probe(Measurement):
         cdef double before = fabs(self.axis.curvature)
         self.model.conjugate(&self.axis, self.mixed)
         self.extent, self.passes = self.model.extent(), self.passes + 1
-        cdef double after = fabs(self.axis.curvature), least = min(self.low, RESOLVED * self.level())
+        cdef double after = fabs(self.axis.curvature), least = RESOLVED * self.error()
         self.is_flat = after < least
         if after >= max(CANCELLED * before, least) or self.passes == MOST_PASSES or isnan(after):
             return DONE
-        return self.begin_pass(sqrt(self.target / max(after, least / RESOLVED)))
+        return self.begin_pass(max(self.stretch_for(max(after, least / RESOLVED), self.target()),
+                                   0 if self.model.by_values else self.usual_factor()))

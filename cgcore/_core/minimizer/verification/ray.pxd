@@ -14,7 +14,9 @@ cdef class Ray(Measurement):
     cdef double lowest  # of the rises so far, and 0
     cdef int trials
     cdef bint retreats
+    cdef bint confirms  # the trial in hand is a neighbour of the lowest
     cdef bint is_level  # f has not risen as far as the ray may go
 
     cdef Request start(self, double slope, double step, double longest, double tolerance,
                        double least) noexcept nogil
+    cdef Request end(self) noexcept nogil

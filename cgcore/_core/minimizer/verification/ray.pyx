@@ -13,6 +13,8 @@ from cgcore._core.minimizer.scale cimport Scale
 cdef const double LENGTHENING = 4, LEVEL_LENGTHENING = 16  # the second while f shows no change
 cdef const double MORE_TO_COME = 1.1  # first trials, beyond which the parabola has to have its vertex
 cdef const double SHORTEST_SHARE = 0.1  # of the last trial
+cdef const double NEIGHBOUR = 1 - 1e-6  # times the lowest trial
+cdef const double SAME_DECREASE = 0.05  # the share within which it has to give the same
 cdef const int MOST_RETREATS = 8
 
 
@@ -26,7 +28,7 @@ cdef class Ray(Measurement):
                        double least) noexcept nogil:
         self.slope, self.longest, self.tolerance, self.least = slope, longest, tolerance, least
         self.lowest = self.trials = 0
-        self.retreats = self.is_level = False
+        self.retreats = self.is_level = self.confirms = False
         self.line.place(min(step, longest))
         return VALUE
 
@@ -36,6 +38,11 @@ cdef class Ray(Measurement):
         cdef double vertex = -self.slope * t / (2 * bend) * t if bend > self.least else INFINITY
         cdef bint rises = rise > self.lowest + self.tolerance
         cdef bint has_overshot = self.lowest == 0 and (self.retreats or self.trials == 0)
+        if self.confirms:
+            self.best.note_probe(gradient)
+            if not fabs(rise - self.lowest) < -SAME_DECREASE * self.lowest:
+                self.best.keep_trial()
+            return DONE
         self.best.note_trial(gradient)
         self.lowest, self.trials = min(self.lowest, rise), self.trials + 1
         if has_overshot and rise > -self.least and self.trials <= MOST_RETREATS:
@@ -46,10 +53,20 @@ cdef class Ray(Measurement):
                 return VALUE
         if rises or self.retreats or (
                 self.trials == 1 and rise < -self.least and vertex < MORE_TO_COME * t):
-            return DONE
+            return self.end()
         if t >= self.longest:
             self.is_level = True
-            return DONE
+            return self.end()
         self.line.place(min(self.longest, t * (
             LENGTHENING if fabs(rise) > self.least else LEVEL_LENGTHENING)))
+        return VALUE
+
+    cdef Request end(self) noexcept nogil:
+        """Far out, f may be mere rounding error. So a decrease that the slope did not promise has
+        to show at a neighbouring point too."""
+        self.confirms = self.best.f < INFINITY and self.lowest < min(
+            -self.tolerance, 2 * self.slope * self.best.step)
+        if not self.confirms:
+            return DONE
+        self.line.place(NEIGHBOUR * self.best.step)
         return VALUE

@@ -5,13 +5,14 @@ from cgcore._core.minimizer.convergence cimport Evidence
 from cgcore._core.minimizer.measurement cimport Measurement
 from cgcore._core.minimizer.noise cimport NoiseLevel
 from cgcore._core.minimizer.phases cimport Request
-from cgcore._core.minimizer.verification.model cimport Model
+from cgcore._core.minimizer.verification.model cimport Axis, Model
 from cgcore._core.minimizer.verification.probe cimport Probe
 from cgcore._core.minimizer.verification.ray cimport Ray
 
 cdef enum Task:  # in this order
     CURVATURE  # of the next direction
-    SOFT_RAY  # along that direction, if it is flat, soft or not convex
+    SOFT_RAY  # along that direction, if it is flat or soft
+    CONCAVE_RAY  # along the most negative curvature in the span of all directions
     NEAR_PAIR  # values on both sides, to tell a kink from a curvature
     FAR_PAIR
     BOUND_RAY  # for variables that the model leaves out, on a bound or beside one
@@ -27,12 +28,16 @@ cdef class Verification(Measurement):
     cdef Evidence evidence  # complete once it returns DONE
     cdef Task task
     cdef Py_ssize_t budget  # of directions
-    cdef int vetoes  # in this run
+    cdef int vetoes, partial_vetoes  # in this run; the second by models that left much unresolved
     cdef bint is_warm  # the method's matrix has stood a verification, in the last run
+    cdef bint is_convex  # clearly, along every direction so far
+    cdef bint was_concave  # along the last direction
+    cdef bint is_concave  # along one of the last two, and no ray has followed that up
     cdef bint has_ended  # the model, early
     cdef int group  # of variables, for the next ray from the bounds
     cdef double near_curvature
     cdef double roughness  # inf if f is not finite or not smooth around x, and else 0
+    cdef double drift  # see Evidence; the largest of this run
     cdef Flags undetermined
 
     cdef void reset(self, bint is_warm) noexcept nogil
@@ -41,10 +46,13 @@ cdef class Verification(Measurement):
                        double least_noise) noexcept nogil
     cdef Request next_direction(self) noexcept nogil
     cdef Request judge_direction(self) noexcept nogil
+    cdef double telling_step(self, Axis axis) noexcept nogil
+    cdef Request concave_ray(self) noexcept nogil
     cdef Request check_smoothness(self) noexcept nogil
     cdef Request next_bound_ray(self) noexcept nogil
     cdef Request newton_ray(self) noexcept nogil
     cdef Request cast(self, Task task, double slope, double step, double least) noexcept nogil
+    cdef double noise_level(self) noexcept nogil
     cdef bint vetoes_now(self) noexcept nogil
     cdef void gather(self, double promise) noexcept nogil
     cdef void note_undetermined(self) noexcept nogil

@@ -26,17 +26,25 @@ cdef const Py_ssize_t FEW_DIRECTIONS = 10, WARM_DIRECTIONS = 2
 cdef const long long RUN_SHARE = 16  # gradients of the run, for each direction that it can afford
 cdef const Py_ssize_t WHOLE = 3  # budgets, within which all n directions are taken
 cdef const int MOST_DOUBLINGS = 3  # of the budget, one for each veto
-# The residual, in directions: little enough to stop at, and to be worth the rest of the way.
-cdef const double RESOLVED_RESIDUAL = 1e-5, FEW_LEFT = 10
+# The residual, in directions. A direction that is hidden leaves less than the first of these once
+# in 10,000 draws. Beyond its budget, the model goes on while the residual is between the others.
+cdef const double NONE_LEFT = 1e-8, HARDLY_ONE_LEFT = 1e-3, FEW_LEFT = 10
 cdef const double SOFT = 1e3  # amounts that matter: a variable that changes f by less may be free to
 cdef const double SOFT_RAY_SHARE = 1.0 / 16, BOUND_RAY_SHARE = 1e-3  # of the limit, at the first trial
 cdef const int BOUND_GROUPS = 8
 cdef const double FAR = 3, KINKED = 4.5  # a curvature grows ninefold at thrice the step, a kink threefold
 cdef const double SHOWN = 4, EXPLAINED = 50  # noise levels: of a change of f, and of a promise
-cdef const double ERROR_BY_VALUES = 0.1  # of the curvature of a probe, in the promise
+# Differences err by more along a valley that curves: up to these noise levels, and this share of
+# the amount that matters.
+cdef const double MOST_EXPLAINED = 1e5, EXPLAINED_SHARE = 1e-2
 cdef const double UNSETTLED_STEP = 1e-4  # a longer Newton step is tried even if it promises little
 cdef const double NAMED = 0.05  # of its extent, that an undetermined variable has moved
 
+cdef extern from "<stdio.h>" nogil:  # DBG
+    int printf(const char*, ...)  # DBG
+cdef extern from "<stdlib.h>" nogil:  # DBG
+    char *getenv(const char*)  # DBG
+cdef bint DBG = getenv("DBG") != NULL  # DBG
 
 @cython.final
 cdef class Verification(Measurement):
@@ -50,17 +58,21 @@ cdef class Verification(Measurement):
             raise self.space.reduction.take_error()
 
     cdef void reset(self, bint is_warm) noexcept nogil:
-        self.vetoes, self.is_warm, self.evidence.basis = 0, is_warm, TOLERANCES
+        self.vetoes = self.partial_vetoes = self.drift = 0
+        self.is_warm, self.evidence.basis = is_warm, TOLERANCES
         self.model.forget()
 
     cdef void note_veto(self) noexcept nogil:
         self.vetoes, self.is_warm = self.vetoes + 1, False
+        self.partial_vetoes += (self.model.unresolved > FEW_LEFT and self.space.total > self.budget)
 
     cdef Request start(self, Evidence evidence, const double *diagonal, long long gradients,
                        double least_noise) noexcept nogil:
         """`evidence` has what the run knows. A `least_noise` asks for a model by values."""
         self.evidence, self.roughness, self.group, self.has_ended = evidence, 0, 0, False
-        self.evidence.basis, self.evidence.step = MEASURED, INFINITY
+        self.evidence.basis, self.evidence.step, self.is_convex = MEASURED, INFINITY, True
+        self.task, self.evidence.partial_vetoes = CURVATURE, self.partial_vetoes
+        self.is_concave = self.was_concave = False
         clear_flags(self.undetermined, self.space.n)
         self.budget = max(FEW_DIRECTIONS << min(self.vetoes, MOST_DOUBLINGS), gradients // RUN_SHARE)
         if self.space.total <= WHOLE * self.budget:
@@ -72,11 +84,12 @@ cdef class Verification(Measurement):
             self.space.total <= min(self.budget, self.model.room))
         if not self.line.differenced:
             self.noise.set_terms(0)
-        self.probe.prepare(evidence.fall, least_noise, amount_that_matters(&self.evidence))
-        self.probe.set_target(by_values)
+        evidence.step, evidence.gradient_is_small = INFINITY, True
+        self.probe.prepare(max(evidence.fall, 0.0), least_noise, amount_that_matters(&evidence))
+        self.model.choose(by_values, self.vetoes)
         if self.model.own_vectors == NULL and not self.model.make_room():
             return DONE
-        self.model.start(by_values, diagonal, self.probe.target)
+        self.model.start(diagonal, self.probe.target() if by_values else 0)
         return self.next_direction()
 
     cdef Request read(self, const double *gradient) noexcept nogil:
@@ -85,6 +98,7 @@ cdef class Verification(Measurement):
             return self.probe.read(gradient) or self.judge_direction()
         if self.task == NEAR_PAIR or self.task == FAR_PAIR:
             return self.probe.read(gradient) or self.check_smoothness()
+        if DBG: printf("   ray %d: t %.2e rise %.2e\n", self.task, self.line.step, self.line.trial.f - self.line.f)  # DBG
         request = self.ray.read(gradient)
         if request != DONE:
             return request
@@ -96,53 +110,77 @@ cdef class Verification(Measurement):
         if self.vetoes_now():
             return DONE
         self.noise.best.keep_trial()
-        return self.next_direction() if self.task == SOFT_RAY else self.next_bound_ray()
+        return self.next_bound_ray() if self.task == BOUND_RAY else self.next_direction()
 
     # The model
 
     cdef Request next_direction(self) noexcept nogil:
         cdef Py_ssize_t budget = self.budget, count = self.model.count
         cdef bint by_values = self.model.by_values
-        if (not (by_values or self.has_ended) and count and self.model.room
-                and self.model.learnt[count - 1] == 0 and count < self.model.free):
-            self.model.draw_residual()
-        if self.model.unresolved <= FEW_LEFT and not self.is_warm:
-            budget = max(budget, MOST_KEPT if self.model.room else WHOLE * FEW_DIRECTIONS)
+        if self.is_concave:
+            return self.concave_ray()
+        if (HARDLY_ONE_LEFT < self.model.unresolved <= FEW_LEFT and self.is_convex
+                and not self.is_warm):
+            budget = max(budget, self.model.room or WHOLE * FEW_DIRECTIONS)
         if (self.has_ended or count >= min(budget, self.model.free)
-                or not self.model.unresolved > RESOLVED_RESIDUAL):
-            return self.check_smoothness() if by_values and count else self.next_bound_ray()
+                or self.model.unresolved <= NONE_LEFT):
+            return self.check_smoothness()
+        if not by_values and count and self.model.room and self.model.learnt[count - 1] == 0:
+            self.model.draw_residual()
         self.task = CURVATURE
         if by_values:
             self.model.aim_by_values()
         else:
             self.model.aim_by_gradients()
-        return self.probe.start(self.model.expected) or self.judge_direction()
+        return self.probe.start() or self.judge_direction()
 
     cdef Request judge_direction(self) noexcept nogil:
         cdef Axis axis = self.probe.axis
         cdef Extent extent = self.probe.extent
+        if DBG: printf("   axis %d: slope %.2e curv %.2e size %.1e lim %.1e flat %d quad %d tries %d passes %d T %.1e unres %.1e doubt %.1e\n", <int>self.model.count, axis.slope, axis.curvature, extent.of_size, extent.of_limit, self.probe.is_flat, self.probe.is_quadratic, self.probe.tries, self.probe.passes, self.probe.target(), self.model.unresolved, self.probe.doubt)  # DBG
         if not isfinite(axis.curvature):
             self.roughness, self.has_ended = INFINITY, True
             return self.next_direction()
         self.model.add(axis, self.probe.is_flat, extent.of_size)
         cdef double longest = NEAR / extent.of_limit, amount = self.probe.amount
         cdef bint is_convex = axis.curvature > 0 and not self.probe.is_flat
-        if is_convex and axis.curvature * longest * longest > SOFT * amount and (
-                self.probe.is_quadratic or not self.model.room):
+        cdef bint is_soft = self.probe.is_flat or fabs(axis.curvature) * longest * longest <= SOFT * amount
+        self.is_convex &= is_convex
+        self.is_concave = self.model.room > 0 and (self.was_concave or axis.curvature < 0 and not is_soft)
+        self.was_concave = axis.curvature < 0 and not is_soft
+        # An inflection looks convex on one side. Where no direction is kept, none can wait.
+        cdef bint is_suspect = not is_convex
+        if self.model.room:
+            is_suspect = is_convex and not self.probe.is_quadratic
+        if not (is_soft or is_suspect):
             return self.next_direction()
         self.has_ended = not self.model.room  # the ray may take the room of the residual
         if axis.slope > 0 and not self.probe.ahead < -amount:
             self.line.aim_along(self.line.v.d, -1)
-        cdef double step = SOFT_RAY_SHARE * longest
-        if not is_convex:
-            step = clamp(sqrt(SHOWN * amount / fabs(axis.curvature)), 1, longest)
+        cdef double step = longest if self.probe.is_quadratic else SOFT_RAY_SHARE * longest
+        if not is_convex and not is_soft:
+            step = self.telling_step(axis)
         return self.cast(SOFT_RAY, 0, step, amount)
+
+    cdef double telling_step(self, Axis axis) noexcept nogil:
+        """At which a negative curvature gives a decrease that matters, and that f shows."""
+        return sqrt(SHOWN * max(self.probe.amount, SHOWN * self.probe.level()) / -axis.curvature)
+
+    cdef Request concave_ray(self) noexcept nogil:
+        cdef Axis axis = self.model.aim_most_concave()
+        self.is_concave = False
+        if not axis.curvature < 0:
+            return self.next_direction()
+        self.line.aim_along(self.line.v.d, copysign(1, -axis.slope))
+        return self.cast(CONCAVE_RAY, 0, self.telling_step(axis), self.probe.amount)
 
     cdef Request check_smoothness(self) noexcept nogil:
         """Values on both sides of a kink look like a large curvature, until the step changes."""
         cdef Py_ssize_t j
+        if not self.model.by_values:
+            return self.next_bound_ray()
         if self.task == FAR_PAIR:
-            if (self.near_curvature > self.probe.low and self.probe.length == FAR
+            if (self.near_curvature > self.model.target / 10 and self.probe.length == FAR
                     and self.probe.axis.curvature < KINKED * self.near_curvature):
                 self.roughness = INFINITY
             return self.next_bound_ray()
@@ -196,16 +234,21 @@ cdef class Verification(Measurement):
         return self.cast(NEWTON_RAY, -2 * promise, 1, 0)
 
     cdef Request cast(self, Task task, double slope, double step, double least) noexcept nogil:
-        cdef double noise = SHOWN * self.probe.level()
+        cdef double noise = SHOWN * self.noise_level()
         self.task = task
         return self.ray.start(slope, step, NEAR / self.model.extent().of_limit,
-                              max(noise, self.probe.amount), max(noise, least))
+                              max(noise, 0 if task == BOUND_RAY else self.probe.amount),
+                              max(noise, least))
 
     # The evidence
 
+    cdef double noise_level(self) noexcept nogil:
+        return max(self.noise.here(self.line.f), self.probe.least_noise)
+
     cdef bint vetoes_now(self) noexcept nogil:
+        """The Newton step is yet to come, so a decrease too small to matter can wait for it."""
         self.gather(0)
-        return convergence_test(&self.evidence) == CONTINUE
+        return self.evidence.found > self.probe.amount and convergence_test(&self.evidence) == CONTINUE
 
     cdef void gather(self, double promise) noexcept nogil:
         """With d as the step that the model or the ray proposes."""
@@ -215,13 +258,14 @@ cdef class Verification(Measurement):
         e.step = self.model.extent().of_size * (max(1.0, self.noise.best.step) if has_found else 1)
         if not promise <= 2 * self.model.promise:
             e.step = INFINITY
-        e.noise, e.stiffest, e.softest = self.probe.level(), self.model.stiffest, self.model.softest
-        e.error = EXPLAINED * e.noise
-        if self.model.by_values:
-            e.error = max(e.error, ERROR_BY_VALUES * self.probe.target)
+        e.noise, e.stiffest, e.softest = self.noise_level(), self.model.stiffest, self.model.softest
+        e.error, e.drift = EXPLAINED * e.noise, self.drift
+        if self.line.differenced:
+            e.error = clamp(EXPLAINED_SHARE * self.probe.amount, e.error, MOST_EXPLAINED * self.probe.level())
 
     cdef void note_undetermined(self) noexcept nogil:
-        cdef double x, move
+        """The ray has stayed level to its end. If f still fell along it, x may be running away."""
+        cdef double x, move, farthest = 0
         cdef Py_ssize_t i
         for i in range(self.space.n):
             x = self.line.v.x[i]
@@ -229,6 +273,10 @@ cdef class Verification(Measurement):
                          upper_bound(self.space.box, i)) - x
             if fabs(move) >= NAMED * self.model.limit.scaled_extent(i):
                 set_flag(self.undetermined, i)
+                farthest = max(farthest, fabs(x) * self.scale.unit(i) * (move * x > 0))
+        if self.ray.lowest < -SHOWN * self.probe.level():
+            self.drift = max(self.drift, self.space.reduction.largest(farthest)
+                             / self.model.limit.first_extent)
 
     def undetermined_variables(self):
         """Those along which the last verification found f level. They are this rank's."""
