@@ -118,7 +118,7 @@ def test_a_bound_that_is_all_but_met_does_not_cramp_the_step():
     solver.solve(lambda x: (x @ hessian @ x / 2, hessian @ x), jac=True)
     solver.reset([1e-12, 0], keep_memory=True, bounds=[(0, 9), (-9, 9)])
     x0 = solver.ask()
-    solver.tell(0.0, [1, 0.5])
+    solver.tell(0.0, [0.5, 0.25])
     x = solver.ask()
     assert x[0] == 0 and x[1] < x0[1] - 0.01
 

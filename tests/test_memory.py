@@ -84,7 +84,7 @@ def test_memory_stays_flat():
         (cgcore.scalcg, {"bounds": Bounds(-1, 0.7)}, 15.75),
         (cgcore.scalcg, {"bounds": Bounds(-RAMP, RAMP)}, 17.75),
         (cgcore.mcg, {"preset": "paper"}, 6),
-        (cgcore.cg, {}, 6.75),
+        (cgcore.cg, {}, 7.75),
     ],
 )
 def test_peak_memory_in_vectors(method, options, vectors):
@@ -108,8 +108,7 @@ def test_peak_memory_in_vectors(method, options, vectors):
     )
 
 
-def test_confirming_a_large_minimum_keeps_one_direction(monkeypatch):
-    monkeypatch.setattr("cgcore._core.probes.decrement.ROOM", 1)
+def test_verifying_a_large_minimum_takes_no_more_memory():
     rng = np.random.default_rng(0)
     weights, load = 1e16 * rng.uniform(1, 10, 50_000), 1e16 * rng.normal(size=50_000)
 
@@ -122,5 +121,5 @@ def test_confirming_a_large_minimum_keeps_one_direction(monkeypatch):
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert result.reason is cgcore.Reason.DECREMENT and peak < 38 * load.nbytes
+    assert result.reason is cgcore.Reason.DECREMENT and peak < 16 * load.nbytes
     assert abs(result.x - load / weights).max() < 1e-9

@@ -52,7 +52,7 @@ def test_ecg_retraces_linear_cg_on_its_model_and_plain_cg_does_not(beta):
         return np.arccos(cosine), dq / (q * q * np.sqrt(1 - cosine**2))
 
     expected = linear_cg(quadratic, 8)
-    extended = iterates(cgcore.ecg, model, quadratic.x0, 8, beta=beta)[0]
+    extended = iterates(cgcore.ecg, model, quadratic.x0, 8, beta=beta, **EXACT)[0]
     plain = iterates(cgcore.cg, model, quadratic.x0, 8, beta=beta, **EXACT)[0]
     assert_allclose(extended, expected, atol=1e-5)
     assert np.abs(plain - expected).max() > 1e-2

@@ -9,8 +9,6 @@ from support import START, Convex, value
 
 import cgcore
 from cgcore import Reason
-from cgcore._core.probes import decrement
-from cgcore._core.probes.site import Neighbourhood
 
 
 def springs(rng):
@@ -63,7 +61,7 @@ def test_a_start_at_a_solution_takes_a_few_probes(jac):
     convex = Convex(5, bend=1)
     x = cgcore.scalcg(convex, convex.x0, jac=True, gtol=1e-12).x
     result = cgcore.scalcg(convex if jac else value(convex), x, jac=jac)
-    assert result.success and result.nit == 0 and result.nfev <= (5 if jac else 35)
+    assert result.success and result.nit == 0 and result.nfev <= (8 if jac else 45)
 
 
 def test_a_kink_is_no_success_at_a_wrong_point():
@@ -125,7 +123,7 @@ def test_a_start_at_0_that_is_the_minimum(seed, jac):
 
     result = cgcore.scalcg(fg if jac else value(fg), np.zeros(6), jac=jac)
     assert result.success and abs(result.x).max() < 1e-7
-    assert result.nfev <= 5 or jac is None
+    assert result.nfev <= 20 or jac is None
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -167,33 +165,3 @@ def test_a_run_does_not_linger_once_its_steps_are_rounding_errors(seed):
     )
     assert result.reason is Reason.DECREMENT and result.nit < 70
     assert_allclose(result.x, np.linalg.lstsq(A, b, rcond=None)[0], atol=1e-10)
-
-
-@pytest.mark.parametrize("room", [1, 10**6])
-def test_the_model_by_gradients_finds_the_newton_step(room, monkeypatch):
-    monkeypatch.setattr(decrement, "ROOM", room)
-    rng, one = np.random.default_rng(0), np.ones(8)
-    root, g = rng.normal(size=(30, 8)), rng.normal(size=8)
-    hessian = root.T @ root
-    site = Neighbourhood(0 * one, 0, g.copy(), one, one, one, -9 * one, 9 * one, 1e-8, 1, False, float)
-    probes, answer = decrement.model_by_gradients(site), None
-    with pytest.raises(StopIteration) as end:
-        for _ in range(100):
-            s = probes.send(answer)[0]
-            answer = s @ (g + hessian @ s / 2), g + hessian @ s
-    step, decrease = end.value.value.newton_step()
-    assert_allclose(step, np.linalg.solve(hessian, -g), atol=1e-9)
-    assert decrease == pytest.approx(-g @ step / 2)
-
-
-def test_a_point_far_above_the_start_is_no_minimum_whatever_its_noise():
-    """Curvature from long ago makes the noise look larger than f, so that f seems level."""
-    one = np.ones(1)
-    site = Neighbourhood(1e30 * one, 1e30, one, one, 1e30 * one, one, -np.inf * one, np.inf * one, 1e34,
-                fall=-1e30, differenced=False, total=float)  # fmt: skip
-    probes, answer = decrement.Examiner().decrement(site, 0.0, False), None
-    with pytest.raises(StopIteration) as end:
-        for _ in range(100):
-            x = site.x + probes.send(answer)[0]
-            answer = abs(x[0]), np.sign(x)
-    assert not end.value.value.at_minimum

@@ -82,7 +82,7 @@ class Communicator:
 
     def before(self, count: int) -> int:
         """The sum over the ranks before this one."""
-        packet = np.zeros(MAXIMA + self.comm.Get_size())
+        packet = np.zeros(MAXIMA + self.total(1))
         packet[MAXIMA + self.rank] = count
         self.reduce(packet)
         return int(packet[MAXIMA : MAXIMA + self.rank].sum())

@@ -95,11 +95,12 @@ cdef class Direction:
         return self.begin()
 
     cdef void step_for(self, const double *u, double *out) noexcept nogil:
-        """out = -Hu, for what the method knows of the inverse Hessian. It takes the packet."""
+        """out = -Hu, for what the method knows of the inverse Hessian, but for its size.
+        It takes the packet."""
         if self.precond is not None:
             self.precond.apply(u, out)
             u = out
-        self.space.combine(-(self.flattest or 1), u, &NO_TERMS, out)
+        self.space.combine(-1, u, &NO_TERMS, out)
 
     cdef void learn(self, Curvatures measured) noexcept nogil:
         """Take in what a verification has measured, before `begin`."""

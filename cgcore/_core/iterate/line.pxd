@@ -168,7 +168,7 @@ cdef class Line:
         cdef const double *sums = self.space.reduction.sums
         cdef const Maxima *maxima = self.space.reduction.maxima
         self.products = Products(sums[CG_GD], sums[CG_GG], sums[CG_GY], sums[CG_YY], sums[CG_DY],
-                                 sums[CG_DD], maxima.user_largest or maxima.largest)
+                                 sums[CG_DD], maxima.largest)
 
     cdef inline void record(self, double f, double slope, bint has_slope,
                             bint has_gradient) noexcept nogil:

@@ -13,7 +13,6 @@ cdef struct Maxima:  # the head of a packet, reduced by max; the sums follow it
     double minus_f
     double largest
     double rate  # of a direction; a pass finds it after `largest`
-    double user_largest  # the same in the user's units, if the variables are scaled
 
 
 @cython.final

@@ -2,6 +2,9 @@ cimport cython
 
 from cgcore._core.iterate.line cimport Line
 
+cdef extern from *:
+    const double TIE "1e-14"
+
 
 @cython.final
 cdef class Best:
@@ -14,7 +17,7 @@ cdef class Best:
 
     cdef int make_room(self) noexcept with gil
     cdef void start(self, double f) noexcept nogil
-    cdef void note_trial(self, const double *gradient) noexcept nogil
+    cdef void note_trial(self, const double *gradient, bint wins_ties=*) noexcept nogil
     cdef void discard_trial(self) noexcept nogil
     cdef void before_move(self) noexcept nogil
     cdef bint has_room_for(self, double f) noexcept nogil

@@ -12,8 +12,6 @@ from libc.math cimport INFINITY, fabs, isfinite
 from cgcore._core.iterate.line cimport LOWEST_GRADIENT, Line
 from cgcore._core.linalg.bounds cimport clamp
 
-cdef const double TIE = 1e-14
-
 
 @cython.final
 cdef class Best:
@@ -34,10 +32,10 @@ cdef class Best:
         self.start_f = self.least_f = f
         self.f = self.kept_f = INFINITY
 
-    cdef void note_trial(self, const double *gradient) noexcept nogil:
+    cdef void note_trial(self, const double *gradient, bint wins_ties=False) noexcept nogil:
         """Call it for a trial that may not become the iterate."""
         cdef double f = self.line.trial.f
-        if f < self.f and f < self.line.f - TIE * fabs(f):
+        if f < self.f and (f <= self.line.f if wins_ties else f < self.line.f - TIE * fabs(f)):
             self.step, self.f, self.has_gradient = self.line.step, f, gradient != NULL
             if gradient != NULL:
                 self.line.space.copy(gradient, self.line.lend(LOWEST_GRADIENT))

@@ -22,7 +22,7 @@ cdef struct Evidence:  # about the iterate, and never a verdict
     double error  # of the promise
     double stiffest, softest  # curvatures, with each variable in units of its size
     double drift  # how many times x0 a variable has grown, along which f falls ever more slowly
-    int partial_vetoes  # so far, by models that covered a small part of the directions
+    int effort  # the vetoes so far of points with a small gradient, more for those of a large n
 
 
 cdef Decision convergence_test(const Evidence *e) noexcept nogil

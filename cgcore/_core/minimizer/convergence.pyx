@@ -8,9 +8,9 @@ cdef const double SMALL_SHARE = 3e-8  # of |f|, or of the fall of f if that is l
 cdef const double SMALL_FALL = 1e-9  # of the fall
 
 cdef const double MATTERS = 1e-6  # of |f|, or of the fall of f if that is less
-# Where f tends to 0, no decrease is small beside it, so a share of the fall has to do. A large
-# singular problem would take without end to reach the first, so each partial veto raises it.
-cdef const double VANISHED = 1e-20, VANISHED_GROWTH = 1e3, MOST_VANISHED = 1e-10
+# Where f tends to 0, no decrease is small beside it, so a share of the fall has to do. A singular
+# problem would take without end to reach the first, so each veto raises it.
+cdef const double VANISHED = 1e-20, VANISHED_GROWTH = 10, MOST_VANISHED = 1e-10
 cdef const double NEGLIGIBLE_STEP = 1e-4
 # Off the floor of a curved valley by a step s, the curvature along it is wrong by s times that
 # across it. So a model holds only for a step under this share of 1 / its condition number.
@@ -35,7 +35,8 @@ cdef Decision convergence_test(const Evidence *e) noexcept nogil:
     if e.gradient_is_small and not matters:
         return CONVERGED
     # A trial that finds half of the promise bears the model out, and is the run's last step.
-    cdef bint is_explained = e.promise <= 2 * e.found + e.error
+    # An f that has fallen to exactly 0 is a sum of violations, of which none is left.
+    cdef bint is_explained = e.promise <= 2 * e.found + e.error or e.f == 0 < e.fall
     return CONVERGED if is_explained and (e.gradient_is_small or is_sharp(e)) else IMPRECISE
 
 
@@ -47,7 +48,7 @@ cdef double amount_that_matters(const Evidence *e) noexcept nogil:
         return amount if is_negligible else 0
     if is_negligible:
         return MATTERS * e.fall
-    return max(amount, e.fall * min(VANISHED * pow(VANISHED_GROWTH, e.partial_vetoes), MOST_VANISHED))
+    return max(amount, e.fall * min(VANISHED * pow(VANISHED_GROWTH, e.effort), MOST_VANISHED))
 
 
 cdef inline bint looks_final(const Evidence *e) noexcept nogil:

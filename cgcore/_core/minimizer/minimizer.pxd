@@ -47,6 +47,7 @@ cdef class Minimizer:
     cdef Accuracy accuracy  # of the latest gradient
     cdef const double *last_curvature  # the latest that differences have reported, or NULL
     cdef bint wants_curvature  # with the gradient requested
+    cdef bint is_fresh  # the start has yet to get its gradient
     cdef bint guesses_scale  # from x0, once its gradient is known
     cdef bint extreme  # this run has met a number above EXTREME
 
@@ -57,6 +58,8 @@ cdef class Minimizer:
     cdef double told_f  # the f of line.trial, as told
     cdef DirectionKind kind  # of the line in hand
     cdef void *search  # of the line in hand: borrowed, since a reference would need the GIL
+    cdef double longest  # of its steps, by the bounds and max_step
+    cdef double first_step  # that the direction suggested
     cdef double first_promise  # the decrease that the slope promised for its first trial
     cdef Remedy remedy  # the latest that takes a measurement
     cdef Remedy measuring  # that one, or the noise table that it needs first
@@ -132,6 +135,7 @@ cdef class Minimizer:
     cdef void read_answer(self, double f, double slope, const double *gradient,
                           double user_largest) noexcept nogil
     cdef void start_search(self, Search search, double step) noexcept nogil
+    cdef void update_limit(self, Search search) noexcept nogil
     cdef double longest_step(self) noexcept nogil
     cdef double expected(self) noexcept nogil
     cdef double promise(self) noexcept nogil

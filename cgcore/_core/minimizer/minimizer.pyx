@@ -57,6 +57,7 @@ cdef const double SOUND_SLOPE = 0.5  # the share of its slope that a failed sear
 cdef const double LOOSE_SEARCH = 0.5  # the c2 from which a slope inferred from values will do
 cdef const double AMPLE_RESOLUTION = 100  # from which central differences give way to forward ones
 cdef const Py_ssize_t SMALL = 30  # variables, whose whole Hessian is cheap
+cdef const double FARTHEST_EXTRAPOLATION = 100  # trial steps
 cdef const double NEAR_MISS = 1e4  # times gtol
 cdef const double NEW_NOISE = 30  # the factor by which a measurement has to exceed the level assumed
 # A small problem is verified after this many iterations, plus this many for each variable, and
@@ -157,6 +158,7 @@ cdef class Minimizer:
         self.guesses_scale = (self.scale.adapts and self.termination.accepts_decrement()
                               and not keep_memory)
         self.converging = self.wants_curvature = self.extreme = self.mismatch_is_slight = False
+        self.is_fresh = True
         self.request, self.reader = VALUE, START
         if self.reduction.agreed == FAILED:
             self.run(self.stop(EXCEPTION))
@@ -258,10 +260,12 @@ cdef class Minimizer:
         cdef bint has_model = self.kind != STEEPEST
         cdef Survey survey = self.scale.survey(self.direction.model_step() if has_model else 0)
         cdef Evidence evidence = self.evidence(METHOD, True)
-        evidence.step, evidence.promise = survey.step, self.expected() if has_model else INFINITY
+        if has_model:
+            evidence.step, evidence.promise = survey.step, self.expected()
         if convergence_test(&evidence) == VERIFY:
-            if not (self.scale_measured or
-                    has_model and survey.all_settled and survey.lowest_peak >= LOW_PEAK):
+            if not (self.scale_measured or has_model and (
+                    self.space.total <= SMALL and not self.line.differenced
+                    or survey.all_settled and survey.lowest_peak >= LOW_PEAK)):
                 return self.apply(NEW_SCALE)
             if (survey.largest <= SETTLED * (1 if has_model else SETTLED)
                     and self.recovery.tries(VERIFICATION)):
@@ -295,22 +299,29 @@ cdef class Minimizer:
                 return self.follow(self.direction.restart())
             self.start_search(self.opening, step)
             return self.leave_line(FAILED_SEARCH)
-        if self.kind == STEEPEST:
+        if self.kind == STEEPEST or step > self.line.near:
             self.start_search(self.opening, step)
         else:
             self.start_search(self.regular, step)
         if self.is_lost_in_noise():
             return self.leave_line(FAILED_SEARCH)
-        if (<Search>self.search).step != self.line.step:
-            self.line.place((<Search>self.search).step)
+        step = self.limit.own_step((<Search>self.search).step)
+        if step != self.line.step:
+            self.line.place(step)
         return self.ask_for_trial()
 
     cdef Phase judge_trial(self) noexcept nogil:
         """Accept line.trial, try another, or give up on this line."""
         cdef Verdict verdict = ACCEPTABLE
+        if (<Search>self.search).step > self.line.near:  # some rank has had to stop short of it
+            self.start_search(self.opening, self.first_step)
+            self.line.place((<Search>self.search).step)
+            return self.ask_for_trial()
         if self.request == VALUE and (<Search>self.search).needs_slope:
             self.line.infer_slope()
         if not self.ends_search(<Search>self.search):
+            if self.limit.is_on:
+                self.update_limit(<Search>self.search)
             verdict = (<Search>self.search).update(self.line.trial)
             self.recovery.note_trial(<Search>self.search)
         if verdict == ACCEPTABLE:
@@ -346,7 +357,8 @@ cdef class Minimizer:
         if (self.outcome == FAILED_SEARCH
                 and fabs(self.line.trial.slope) <= -SOUND_SLOPE * self.line.origin.slope):
             self.outcome = WOLFE_STEP
-        self.nit += self.outcome != LAST_STEP or self.passes or self.reason == DECREMENT
+        self.nit += self.outcome != LAST_STEP or (
+            self.passes or self.reason == DECREMENT) and self.nit < self.termination.maxiter
         self.limit.note_step()
         self.best.before_move()
         self.line.note_step()
@@ -408,10 +420,12 @@ cdef class Minimizer:
             self.termination.note_minus_infinity(False)
             return DIRECTION
         self.line.commit(self.gradient)
-        if self.nit == 0 and self.outcome == OTHER_STEP and self.guesses_scale:
+        if self.is_fresh:
+            self.limit.choose_floor()
+        if self.is_fresh and self.outcome == OTHER_STEP and self.guesses_scale:
             if self.scale.propose_from_start(self.line.lend(UNIT_FACTORS)):
                 self.change_units(self.line.lent(UNIT_FACTORS))
-        self.guesses_scale = False
+        self.is_fresh = False
         return RESUME
 
     cdef Phase grant_request(self) noexcept nogil:
@@ -639,6 +653,9 @@ cdef class Minimizer:
             if self.log is not None:
                 self.say(NO_REMEDY)
             self.verification.note_veto()
+            if self.verification.probe.doubt > self.verification.probe.amount and (
+                    not self.line.differenced):
+                self.recovery.suspect_gradient()
             self.recovery.note_success()
             self.recovery.reopen(VERIFICATION)
             self.termination.put_off(INFINITY)
@@ -784,15 +801,20 @@ cdef class Minimizer:
 
     cdef void read_answer(self, double f, double slope, const double *gradient,
                           double user_largest) noexcept nogil:
-        """Set line.trial from an answer, in one round of sums. See Maxima for `user_largest`."""
+        """Set line.trial from an answer, in one round of sums. `user_largest` is this rank's
+        max|g| in the user's units, if the variables are scaled."""
         if self.termination.out_of_time():
             self.reduction.signal(OUT_OF_TIME)
         self.reduction.clear()
         self.reduction.maxima.f, self.reduction.maxima.minus_f = f, -f
         if gradient != NULL:
             self.direction.measure(gradient)
-            self.reduction.maxima.user_largest = user_largest
+        if self.scale.has_units:
+            self.reduction.maxima.largest = user_largest
+        self.reduction.maxima.rate = self.limit.rate
         self.reduction.reduce()
+        if self.limit.is_pending:
+            self.limit.settle(self.reduction.maxima.rate)
         self.told_f, self.gradient = self.reduction.maxima.f, gradient
         if self.reduction.maxima.minus_f == INFINITY:
             self.termination.note_minus_infinity(True)
@@ -807,11 +829,20 @@ cdef class Minimizer:
             self.termination.reduction_test.note_not_finite()
 
     cdef void start_search(self, Search search, double step) noexcept nogil:
+        self.longest = self.longest_step()
         cdef SearchLimits limits = SearchLimits(
-            min(self.longest_step(), self.line.near), self.noise.allowance(), self.noise.ceiling(),
+            min(self.longest, self.line.near), self.noise.allowance(), self.noise.ceiling(),
             self.most_trials)
-        self.search, self.first_promise = <void *>search, -step * self.line.origin.slope
+        self.search, self.first_step = <void *>search, step
+        self.first_promise = -step * self.line.origin.slope
         search.start(&self.line.origin, step, &limits)
+
+    cdef void update_limit(self, Search search) noexcept nogil:
+        """A bound on the step limit will not do if the next trial may pass it."""
+        if (not self.limit.is_exact and self.line.near < FARTHEST_EXTRAPOLATION * self.line.step
+                and not self.line.trial.slope >= search.c2 * search.origin.slope):
+            self.limit.refine()
+        search.set_limit(min(self.longest, self.line.near))
 
     cdef double longest_step(self) noexcept nogil:
         """That the bounds and max_step allow."""

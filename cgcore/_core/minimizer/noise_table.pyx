@@ -72,7 +72,8 @@ cdef class NoiseTable(Measurement):
             self.line.aim(i, 0 if self.line.is_active(i) else move)
             if self.line.v.d[i] != 0:
                 finest = max(finest, CLOSEST * epsilon * fabs(self.line.v.x[i] / move))
-        self.closest, self.widest = self.space.reduction.largest(finest), WIDEST / self.limit.rate()
+        self.closest = self.space.reduction.largest(finest)
+        self.widest = WIDEST / self.space.reduction.largest(self.limit.local_rate())
         self.tables, self.estimate, self.has_widened, self.has_narrowed = 0, 0, False, False
         return self.begin_table(1) if self.widest < INFINITY else self.end(False)
 

@@ -51,3 +51,6 @@ cdef class Recovery:
 
     cdef inline bint doubts_gradient(self) noexcept nogil:
         return self.long_searches >= self.next_check
+
+    cdef inline void suspect_gradient(self) noexcept nogil:
+        self.next_check = 0

@@ -24,8 +24,7 @@ cdef struct Survey:  # of the iterate, on the variables' own scales
 cdef class Scale:
     cdef Line line
     cdef Space space
-    cdef object given  # x_scale, or None
-    cdef bint may_rescale
+    cdef bint is_given  # as x_scale
     cdef bint adapts  # the units may follow the objective
     cdef bint has_units  # else all are 1 and `units` is not read
     cdef Magnitude *units
@@ -64,8 +63,7 @@ cdef class Scale:
         return max(fabs(self.line.v.g[i]), unpack(self.peaks[i]) * self.unit(i))
 
     cdef inline void note_size(self, Py_ssize_t i) noexcept nogil:
-        if self.sizes != NULL:
-            self.sizes[i] = pack(self.size(i))
+        self.sizes[i] = pack(self.size(i))
 
     cdef inline void note_gradient(self, Py_ssize_t i, double entry) noexcept nogil:
         if self.has_units:

@@ -8,12 +8,12 @@ Its three arrays hold magnitudes, so together they take under one vector.
 """
 
 cimport cython
-cimport numpy as cnp
 from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, exp2, fabs, isfinite, sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from cgcore._core.iterate.line cimport Line
+from cgcore._core.linalg.arrays cimport data
 from cgcore._core.linalg.bounds cimport clamp
 from cgcore._core.linalg.magnitude cimport Magnitude, exponent, pack, unpack
 from cgcore._core.linalg.passes cimport Pass
@@ -37,29 +37,28 @@ cdef inline double power_of_two(double value) noexcept nogil:
 @cython.final
 cdef class Scale:
     def __init__(self, Line line, given, bint sampled, bint may_rescale):
-        self.line, self.space, self.given = line, line.space, given
-        self.may_rescale = may_rescale
+        self.line, self.space, self.is_given = line, line.space, given is not None
         self.adapts = sampled and may_rescale and given is None
-        cdef Py_ssize_t n = self.space.n
+        cdef Py_ssize_t i, n = self.space.n
         if not sampled and given is None:
             return
         self.units = <Magnitude *>self.space.reserve(3 * n * sizeof(Magnitude) // 8 + 1)
         self.sizes, self.peaks = self.units + n, self.units + 2 * n
+        if given is not None:
+            self.has_units = may_rescale
+            for i in range(n):
+                self.units[i] = pack(power_of_two(data(given)[i]))
 
     cdef void start(self, bint keep_units) noexcept nogil:
         """Nothing of an earlier run remains, unless its units are to be kept."""
-        cdef const double *given = NULL
-        cdef Py_ssize_t i
         self.next_sample = self.curvature = 0
         self.in_doubt = False
         if self.peaks != NULL:
             memset(self.sizes, 0, 2 * self.space.n * sizeof(Magnitude))  # and the peaks
-        if self.given is not None:
-            given = <const double *>cnp.PyArray_DATA(<cnp.ndarray>self.given)
-            for i in range(self.space.n):
-                self.units[i], self.sizes[i] = pack(power_of_two(given[i])), pack(given[i])
-        if not keep_units:
-            self.has_units = given != NULL and self.may_rescale
+        if self.is_given:
+            memcpy(self.sizes, self.units, self.space.n * sizeof(Magnitude))
+        elif not keep_units:
+            self.has_units = False
         self.scale_box()
 
     cdef void scale_box(self) noexcept nogil:

@@ -49,6 +49,7 @@ cdef class Search:
     cdef void remember(self, double f) noexcept nogil
     cdef void start(self, const Trial *origin, double step,
                     const SearchLimits *limits) noexcept nogil
+    cdef void set_limit(self, double longest) noexcept nogil
     cdef void prepare(self) noexcept nogil
     cdef Verdict update(self, Trial trial) noexcept nogil
     cdef Verdict choose(self, Trial trial) noexcept nogil

@@ -29,6 +29,10 @@ cdef class Search:
         self.scatter = self.farthest = 0
         self.prepare()
 
+    cdef void set_limit(self, double longest) noexcept nogil:
+        """It has become known better. The trials so far lie within it."""
+        self.limit = longest
+
     cdef void prepare(self) noexcept nogil:
         """Reset a subclass's own state."""
 

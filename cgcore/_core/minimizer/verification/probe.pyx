@@ -56,7 +56,7 @@ cdef class Probe(Measurement):
         """Of the curvature along d."""
         if self.model.by_values:
             return self.level()
-        return max(self.gradient_error() * self.extent.of_size, DBL_MIN,
+        return max(self.gradient_error() * self.extent.of_limit, DBL_MIN,
                    self.level() if self.line.differenced else self.noise.rounding(0))
 
     cdef double target(self) noexcept nogil:
@@ -212,7 +212,7 @@ cdef class Probe(Measurement):
         cdef double factor = sqrt(target / curvature)
         if self.model.by_values or factor < 1 or target == self.least_target:
             return factor
-        return max(factor, CLEARANCE / WINDOW * 3 * self.gradient_error() * self.extent.of_size / curvature)
+        return max(factor, CLEARANCE / WINDOW * 3 * self.gradient_error() * self.extent.of_limit / curvature)
 
     cdef Request mix(self) noexcept nogil:
         """Find the curvature of d with each earlier step, and take those parts out of it."""

@@ -26,6 +26,7 @@ cdef class Ray(Measurement):
 
     cdef Request start(self, double slope, double step, double longest, double tolerance,
                        double least) noexcept nogil:
+        """With no finite `least`, it makes one trial, which wins unless it lies higher."""
         self.slope, self.longest, self.tolerance, self.least = slope, longest, tolerance, least
         self.lowest = self.trials = 0
         self.retreats = self.is_level = self.confirms = False
@@ -43,7 +44,7 @@ cdef class Ray(Measurement):
             if not fabs(rise - self.lowest) < -SAME_DECREASE * self.lowest:
                 self.best.keep_trial()
             return DONE
-        self.best.note_trial(gradient)
+        self.best.note_trial(gradient, self.least == INFINITY)
         self.lowest, self.trials = min(self.lowest, rise), self.trials + 1
         if has_overshot and rise > -self.least and self.trials <= MOST_RETREATS:
             vertex = vertex if rise < INFINITY else SHORTEST_SHARE * t
@@ -65,7 +66,7 @@ cdef class Ray(Measurement):
         """Far out, f may be mere rounding error. So a decrease that the slope did not promise has
         to show at a neighbouring point too."""
         self.confirms = self.best.f < INFINITY and self.lowest < min(
-            -self.tolerance, 2 * self.slope * self.best.step)
+            -self.tolerance, -self.least, 2 * self.slope * self.best.step)
         if not self.confirms:
             return DONE
         self.line.place(NEIGHBOUR * self.best.step)

@@ -28,7 +28,7 @@ cdef class Verification(Measurement):
     cdef Evidence evidence  # complete once it returns DONE
     cdef Task task
     cdef Py_ssize_t budget  # of directions
-    cdef int vetoes, partial_vetoes  # in this run; the second by models that left much unresolved
+    cdef int vetoes, effort  # in this run; see Evidence
     cdef bint is_warm  # the method's matrix has stood a verification, in the last run
     cdef bint is_convex  # clearly, along every direction so far
     cdef bint was_concave  # along the last direction

@@ -11,6 +11,7 @@ from libc.math cimport INFINITY, copysign, fabs, isfinite, sqrt
 from cgcore._core.directions.direction cimport Direction
 from cgcore._core.linalg.bounds cimport Bounds, clamp, lower_bound, upper_bound
 from cgcore._core.linalg.flags cimport Flags, clear_flags, flag_room, has_flag, set_flag
+from cgcore._core.minimizer.best cimport TIE
 from cgcore._core.minimizer.convergence cimport (
     CONTINUE, MEASURED, TOLERANCES, Evidence, amount_that_matters, convergence_test
 )
@@ -29,6 +30,7 @@ cdef const int MOST_DOUBLINGS = 3  # of the budget, one for each veto
 # The residual, in directions. A direction that is hidden leaves less than the first of these once
 # in 10,000 draws. Beyond its budget, the model goes on while the residual is between the others.
 cdef const double NONE_LEFT = 1e-8, HARDLY_ONE_LEFT = 1e-3, FEW_LEFT = 10
+cdef const int PARTIAL_EFFORT = 2  # on top, for a veto by a model that left much unresolved
 cdef const double SOFT = 1e3  # amounts that matter: a variable that changes f by less may be free to
 cdef const double SOFT_RAY_SHARE = 1.0 / 16, BOUND_RAY_SHARE = 1e-3  # of the limit, at the first trial
 cdef const int BOUND_GROUPS = 8
@@ -37,7 +39,9 @@ cdef const double SHOWN = 4, EXPLAINED = 50  # noise levels: of a change of f, a
 # Differences err by more along a valley that curves: up to these noise levels, and this share of
 # the amount that matters.
 cdef const double MOST_EXPLAINED = 1e5, EXPLAINED_SHARE = 1e-2
-cdef const double UNSETTLED_STEP = 1e-4  # a longer Newton step is tried even if it promises little
+# A Newton step is not worth a call if it is this short, and promises this share of what matters.
+cdef const double SETTLED_STEP = 1e-4, SETTLED_SHARE = 1e-3
+cdef const double SHORT_STEP = 1e-2  # one that may be taken though f cannot confirm it
 cdef const double NAMED = 0.05  # of its extent, that an undetermined variable has moved
 
 cdef extern from "<stdio.h>" nogil:  # DBG
@@ -58,20 +62,22 @@ cdef class Verification(Measurement):
             raise self.space.reduction.take_error()
 
     cdef void reset(self, bint is_warm) noexcept nogil:
-        self.vetoes = self.partial_vetoes = self.drift = 0
+        self.vetoes = self.effort = self.drift = 0
         self.is_warm, self.evidence.basis = is_warm, TOLERANCES
         self.model.forget()
 
     cdef void note_veto(self) noexcept nogil:
         self.vetoes, self.is_warm = self.vetoes + 1, False
-        self.partial_vetoes += (self.model.unresolved > FEW_LEFT and self.space.total > self.budget)
+        if self.evidence.gradient_is_small:
+            self.effort += 1 + PARTIAL_EFFORT * (self.model.unresolved > FEW_LEFT
+                                                 and self.space.total > self.budget)
 
     cdef Request start(self, Evidence evidence, const double *diagonal, long long gradients,
                        double least_noise) noexcept nogil:
         """`evidence` has what the run knows. A `least_noise` asks for a model by values."""
         self.evidence, self.roughness, self.group, self.has_ended = evidence, 0, 0, False
         self.evidence.basis, self.evidence.step, self.is_convex = MEASURED, INFINITY, True
-        self.task, self.evidence.partial_vetoes = CURVATURE, self.partial_vetoes
+        self.task, self.evidence.effort = CURVATURE, self.effort
         self.is_concave = self.was_concave = False
         clear_flags(self.undetermined, self.space.n)
         self.budget = max(FEW_DIRECTIONS << min(self.vetoes, MOST_DOUBLINGS), gradients // RUN_SHARE)
@@ -102,7 +108,7 @@ cdef class Verification(Measurement):
         request = self.ray.read(gradient)
         if request != DONE:
             return request
-        if self.ray.is_level:
+        if self.ray.is_level and self.ray.least < INFINITY:
             self.note_undetermined()
         if self.task == NEWTON_RAY:
             self.gather(self.model.promise + self.probe.doubt + self.roughness)
@@ -227,11 +233,16 @@ cdef class Verification(Measurement):
         self.line.aim_along(self.model.newton)
         self.gather(promise + self.probe.doubt + self.roughness)
         cdef double step = self.model.extent().of_size
-        cdef bint is_idle = (self.evidence.gradient_is_small and promise <= self.probe.amount
-                             and step <= UNSETTLED_STEP)
-        if is_idle or not (promise > self.evidence.noise and 0 < step < INFINITY):
+        if not 0 < step < INFINITY or (self.evidence.gradient_is_small and step <= SETTLED_STEP
+                                       and promise <= SETTLED_SHARE * self.probe.amount):
             return DONE
-        return self.cast(NEWTON_RAY, -2 * promise, 1, 0)
+        if promise > SHOWN * self.evidence.noise + TIE * fabs(self.line.f):
+            return self.cast(NEWTON_RAY, -2 * promise, 1, 0)
+        if self.evidence.gradient_is_small or step > SHORT_STEP:
+            return DONE
+        # f cannot show the gain, but the model still knows x better than f does.
+        self.task = NEWTON_RAY
+        return self.ray.start(-2 * promise, 1, 1, 0, INFINITY)
 
     cdef Request cast(self, Task task, double slope, double step, double least) noexcept nogil:
         cdef double noise = SHOWN * self.noise_level()
@@ -276,7 +287,7 @@ cdef class Verification(Measurement):
                 farthest = max(farthest, fabs(x) * self.scale.unit(i) * (move * x > 0))
         if self.ray.lowest < -SHOWN * self.probe.level():
             self.drift = max(self.drift, self.space.reduction.largest(farthest)
-                             / self.model.limit.first_extent)
+                             / max(self.model.limit.first_extent, 1.0))
 
     def undetermined_variables(self):
         """Those along which the last verification found f level. They are this rank's."""
