@@ -83,8 +83,8 @@ def test_the_run_stops_at_the_first_iterate_that_passes(method, norm):
 
 
 def test_scale_gtol():
-    fg = Convex(20)
-    result = cgcore.cg(lambda x: (1e3 + fg(x)[0], fg(x)[1]), fg.x0, jac=True, scale_gtol=True)
+    fg, options = Convex(20), {"gtol": 1e-5, "scale_gtol": True}
+    result = cgcore.cg(lambda x: (1e3 + fg(x)[0], fg(x)[1]), fg.x0, jac=True, **options)
     assert result.success and 1e-5 < np.abs(result.jac).max() <= 1e-5 * (1 + result.fun)
 
 

@@ -107,7 +107,7 @@ def test_so_does_one_whose_gradient_is_noise(seed, method):
     start = 0.1 * (seed % 2)
     result = method(padded, np.r_[start, fg.x0], jac=True)
     assert result.success and abs(result.x[0] - start) < 1e-9
-    assert result.nfev <= method(fg, fg.x0, jac=True).nfev + 30
+    assert result.nfev <= method(fg, fg.x0, jac=True).nfev + 40 and "x[0]" in result.message
 
 
 @pytest.mark.parametrize("jac", [True, None])

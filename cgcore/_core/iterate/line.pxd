@@ -68,6 +68,7 @@ cdef class Line:
     cdef Products products  # of `trial`, if it came with a gradient
     cdef bint moving  # `trial` is accepted: f, gg and largest are its own, but v.x and v.g lag
     cdef double last_length, longest  # of the steps taken; 0 if unknown
+    cdef bint was_linear  # only a bound or the step limit has ended the last step
     cdef double curvature  # that the next opening step goes by, or 0
 
     cdef void borrow_point(self, double *point) noexcept nogil
@@ -184,6 +185,7 @@ cdef class Line:
 
     cdef inline void note_step(self) noexcept nogil:
         self.curvature = 0
+        self.was_linear = (self.box is not None or self.near < INFINITY) and self.products.dy <= 0
         self.last_length = fabs(self.step) * sqrt(self.products.dd)
         if self.last_length == INFINITY:
             self.last_length = 0
@@ -193,10 +195,6 @@ cdef class Line:
         """Make the trial the iterate. The vectors follow in `commit`, `turn` or `turn_to`."""
         self.f, self.gg, self.largest = self.trial.f, self.products.gg, self.products.largest
         self.moving = True
-
-    cdef inline bint is_linear(self) noexcept nogil:
-        """Whether only a bound or the step limit has ended the last step."""
-        return (self.box is not None or self.near < INFINITY) and self.products.dy <= 0
 
     cdef inline double choose_step(self, double suggestion, double length) noexcept nogil:
         """The first trial along a direction of that length."""

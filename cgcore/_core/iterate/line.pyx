@@ -38,10 +38,10 @@ cdef class Line:
 
     cdef void start(self, bint keep_lengths) noexcept nogil:
         """x0 is in v.x."""
-        self.curvature = 0
+        self.curvature, self.was_linear, self.near = 0, False, INFINITY
+        self.origin = Trial(0, NAN, NAN)
         if not keep_lengths:
-            self.last_length = self.longest = self.products.dy = self.origin.slope = 0
-            self.near = INFINITY
+            self.last_length = self.longest = 0
         self.f = self.gg = NAN
         self.space.fill(NAN, self.v.g)
         self.stay()
@@ -208,7 +208,7 @@ cdef class Line:
             return (self.last_length or 1) / length
         cdef double size = self.space.norm(self.v.x, 2), distance = max(1.0, FIRST_SHARE * size)
         if self.last_length > 0:
-            distance = max(self.last_length * (LINEAR_GROWTH if self.is_linear() else 1),
+            distance = max(self.last_length * (LINEAR_GROWTH if self.was_linear else 1),
                            LEAST_SHARE * size)
         elif self.first_step == AT_LEAST_UNIT:
             pass

@@ -2,9 +2,6 @@ cimport cython
 
 from cgcore._core.iterate.line cimport Line
 
-cdef extern from *:
-    const double TIE "1e-14"
-
 
 @cython.final
 cdef class Best:

@@ -12,6 +12,8 @@ from libc.math cimport INFINITY, fabs, isfinite
 from cgcore._core.iterate.line cimport LOWEST_GRADIENT, Line
 from cgcore._core.linalg.bounds cimport clamp
 
+cdef const double TIE = 1e-14
+
 
 @cython.final
 cdef class Best:

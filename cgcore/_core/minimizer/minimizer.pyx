@@ -95,7 +95,8 @@ cdef class Minimizer:
         elif hess_inv == "differences":
             self.hessian = HessianProbes(self.noise_table)
         direction.attach(line, precond)
-        self.verification = Verification(self.limit, direction, self.noise, termination.verifies)
+        self.verification = Verification(self.limit, direction, self.noise, max_step,
+                                         termination.verifies)
 
     # What the driver and the objectives call
 
@@ -263,9 +264,8 @@ cdef class Minimizer:
         if has_model:
             evidence.step, evidence.promise = survey.step, self.expected()
         if convergence_test(&evidence) == VERIFY:
-            if not (self.scale_measured or has_model and (
-                    self.space.total <= SMALL and not self.line.differenced
-                    or survey.all_settled and survey.lowest_peak >= LOW_PEAK)):
+            if not (self.scale_measured
+                    or has_model and survey.all_settled and survey.lowest_peak >= LOW_PEAK):
                 return self.apply(NEW_SCALE)
             if (survey.largest <= SETTLED * (1 if has_model else SETTLED)
                     and self.recovery.tries(VERIFICATION)):

@@ -9,11 +9,13 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
 from cgcore._core.iterate.line cimport Line
+from cgcore._core.linalg.bounds cimport clamp
 from cgcore._core.minimizer.best cimport Best
 
-# The change of f over the size of x, times this, is the least noise: a dozen digits fix x, and six
-# in float32.
-cdef const double FINEST_CHANGE = 1e-26, FINEST_SINGLE_CHANGE = 1e-14
+# Rounding x changes f by epsilon^2 times its terms. Where f is near 0 that is taken many times over,
+# so that a dozen digits fix x, but only while it stays negligible: beside a wall it would not.
+cdef const double MANY_ROUNDINGS = 2e5
+cdef const double NEGLIGIBLE = 1e-14  # of f at the start
 cdef const uint64_t LAST_SINGLE_BITS = 0xffULL << 29  # the last 8 of the 24 bits of a float32
 cdef const double SAME_PLACE = 10  # noise levels, within which f has to stay for a measurement to hold
 
@@ -42,9 +44,10 @@ cdef class NoiseLevel:
 
     cdef double rounding(self, double f) noexcept nogil:
         """A sum of squares inherits the rounding of its terms."""
-        cdef double finest = FINEST_CHANGE if self.line.epsilon == DBL_EPSILON else FINEST_SINGLE_CHANGE
+        cdef double least = self.line.epsilon * self.line.epsilon * self.terms
         f = fabs(f)
-        return self.line.epsilon * (f + sqrt(f) * sqrt(self.terms)) + finest * self.terms
+        return self.line.epsilon * (f + sqrt(f) * sqrt(self.terms)) + clamp(
+            NEGLIGIBLE * fabs(self.best.start_f), least, MANY_ROUNDINGS * least)
 
     cdef double here(self, double f) noexcept nogil:
         """The level that a verdict may rest on: nothing guessed, or measured somewhere else."""

@@ -110,7 +110,7 @@ cdef class Dense(Scalcg):
         if self.size == 0:
             return Scalcg.begin(self)
         self.line.stay()
-        if self.line.is_linear():
+        if self.line.was_linear:
             self.size *= LINEAR_GROWTH
         cdef const double *g = self.line.masked(self.line.v.g)
         self.multiply(g, self.z_free)

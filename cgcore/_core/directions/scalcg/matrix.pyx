@@ -155,7 +155,7 @@ cdef class BfgsMatrix:
     cdef void descend_afresh(self) noexcept nogil:
         """d = -Hg from an iterate that the newest pair does not lead to. The line is a point."""
         cdef const double *g = self.line.masked(self.line.v.g)
-        if self.line.is_linear():
+        if self.line.was_linear:
             self.theta *= LINEAR_GROWTH
         self.gather(g, self.pairs.directions(self.pairs.count))
         self.pairs.read_origin(self.space.reduction.sums)

@@ -42,8 +42,8 @@ cdef class Probe(Measurement):
 
     cdef double level(self) noexcept nogil:
         """Of the noise of f, on the high side."""
-        return max(self.noise.here(self.line.f), self.noise.rounding(self.line.f), self.least_noise,
-                   DBL_MIN)
+        cdef double guess = 0 if self.noise.is_measured() else self.noise.rounding(self.line.f)
+        return max(self.noise.here(self.line.f), guess, self.least_noise, DBL_MIN)
 
     cdef double gradient_error(self) noexcept nogil:
         """Times the size of x. A constant in f costs its values their digits, but not a gradient."""

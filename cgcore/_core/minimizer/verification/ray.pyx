@@ -44,7 +44,7 @@ cdef class Ray(Measurement):
             if not fabs(rise - self.lowest) < -SAME_DECREASE * self.lowest:
                 self.best.keep_trial()
             return DONE
-        self.best.note_trial(gradient, self.least == INFINITY)
+        self.best.note_trial(gradient, self.least == INFINITY or rise < -self.least)
         self.lowest, self.trials = min(self.lowest, rise), self.trials + 1
         if has_overshot and rise > -self.least and self.trials <= MOST_RETREATS:
             vertex = vertex if rise < INFINITY else SHORTEST_SHARE * t

@@ -26,6 +26,7 @@ cdef class Verification(Measurement):
     cdef Ray ray
     cdef NoiseLevel noise
     cdef Evidence evidence  # complete once it returns DONE
+    cdef double max_step
     cdef Task task
     cdef Py_ssize_t budget  # of directions
     cdef int vetoes, effort  # in this run; see Evidence
@@ -51,6 +52,7 @@ cdef class Verification(Measurement):
     cdef Request check_smoothness(self) noexcept nogil
     cdef Request next_bound_ray(self) noexcept nogil
     cdef Request newton_ray(self) noexcept nogil
+    cdef double longest(self) noexcept nogil
     cdef Request cast(self, Task task, double slope, double step, double least) noexcept nogil
     cdef double noise_level(self) noexcept nogil
     cdef bint vetoes_now(self) noexcept nogil

@@ -11,7 +11,6 @@ from libc.math cimport INFINITY, copysign, fabs, isfinite, sqrt
 from cgcore._core.directions.direction cimport Direction
 from cgcore._core.linalg.bounds cimport Bounds, clamp, lower_bound, upper_bound
 from cgcore._core.linalg.flags cimport Flags, clear_flags, flag_room, has_flag, set_flag
-from cgcore._core.minimizer.best cimport TIE
 from cgcore._core.minimizer.convergence cimport (
     CONTINUE, MEASURED, TOLERANCES, Evidence, amount_that_matters, convergence_test
 )
@@ -30,17 +29,18 @@ cdef const int MOST_DOUBLINGS = 3  # of the budget, one for each veto
 # The residual, in directions. A direction that is hidden leaves less than the first of these once
 # in 10,000 draws. Beyond its budget, the model goes on while the residual is between the others.
 cdef const double NONE_LEFT = 1e-8, HARDLY_ONE_LEFT = 1e-3, FEW_LEFT = 10
-cdef const int PARTIAL_EFFORT = 2  # on top, for a veto by a model that left much unresolved
+# Of Evidence.effort: what a veto adds if its model left much unresolved, and the most that others do
+cdef const int PARTIAL_EFFORT = 3, MOST_WHOLE_EFFORT = 4
 cdef const double SOFT = 1e3  # amounts that matter: a variable that changes f by less may be free to
 cdef const double SOFT_RAY_SHARE = 1.0 / 16, BOUND_RAY_SHARE = 1e-3  # of the limit, at the first trial
 cdef const int BOUND_GROUPS = 8
 cdef const double FAR = 3, KINKED = 4.5  # a curvature grows ninefold at thrice the step, a kink threefold
-cdef const double SHOWN = 4, EXPLAINED = 50  # noise levels: of a change of f, and of a promise
+cdef const double SHOWN = 4, EXPLAINED = 10  # noise levels: of a change of f, and of a promise
 # Differences err by more along a valley that curves: up to these noise levels, and this share of
 # the amount that matters.
 cdef const double MOST_EXPLAINED = 1e5, EXPLAINED_SHARE = 1e-2
 # A Newton step is not worth a call if it is this short, and promises this share of what matters.
-cdef const double SETTLED_STEP = 1e-4, SETTLED_SHARE = 1e-3
+cdef const double SETTLED_STEP = 1e-4, SETTLED_SHARE = 1e-2
 cdef const double SHORT_STEP = 1e-2  # one that may be taken though f cannot confirm it
 cdef const double NAMED = 0.05  # of its extent, that an undetermined variable has moved
 
@@ -52,10 +52,11 @@ cdef bint DBG = getenv("DBG") != NULL  # DBG
 
 @cython.final
 cdef class Verification(Measurement):
-    def __init__(self, StepLimit limit, Direction direction, NoiseLevel noise, bint is_certain):
+    def __init__(self, StepLimit limit, Direction direction, NoiseLevel noise, double max_step,
+                 bint is_certain):
         """`is_certain` says that a success will need it."""
         Measurement.__init__(self, limit.scale)
-        self.model, self.noise = Model(limit, direction), noise
+        self.model, self.noise, self.max_step = Model(limit, direction), noise, max_step
         self.probe, self.ray = Probe(self.model, noise), Ray(limit.scale, noise.best)
         self.undetermined = <Flags>self.space.reserve(flag_room(self.space.n))
         if is_certain and not self.model.make_room():
@@ -69,8 +70,10 @@ cdef class Verification(Measurement):
     cdef void note_veto(self) noexcept nogil:
         self.vetoes, self.is_warm = self.vetoes + 1, False
         if self.evidence.gradient_is_small:
-            self.effort += 1 + PARTIAL_EFFORT * (self.model.unresolved > FEW_LEFT
-                                                 and self.space.total > self.budget)
+            if self.model.unresolved > FEW_LEFT and self.space.total > self.budget:
+                self.effort += PARTIAL_EFFORT
+            elif self.effort < MOST_WHOLE_EFFORT:
+                self.effort += 1
 
     cdef Request start(self, Evidence evidence, const double *diagonal, long long gradients,
                        double least_noise) noexcept nogil:
@@ -127,11 +130,13 @@ cdef class Verification(Measurement):
             return self.concave_ray()
         if (HARDLY_ONE_LEFT < self.model.unresolved <= FEW_LEFT and self.is_convex
                 and not self.is_warm):
-            budget = max(budget, self.model.room or WHOLE * FEW_DIRECTIONS)
-        if (self.has_ended or count >= min(budget, self.model.free)
-                or self.model.unresolved <= NONE_LEFT):
+            budget = max(budget, self.model.room)
+        cdef bint is_resolved = self.model.unresolved <= NONE_LEFT
+        if self.has_ended or count >= min(budget, self.model.free) or is_resolved and (
+                self.vetoes or self.model.free > WHOLE * FEW_DIRECTIONS):
             return self.check_smoothness()
-        if not by_values and count and self.model.room and self.model.learnt[count - 1] == 0:
+        if not by_values and count and self.model.room and (
+                is_resolved or self.model.learnt[count - 1] == 0):
             self.model.draw_residual()
         self.task = CURVATURE
         if by_values:
@@ -236,18 +241,25 @@ cdef class Verification(Measurement):
         if not 0 < step < INFINITY or (self.evidence.gradient_is_small and step <= SETTLED_STEP
                                        and promise <= SETTLED_SHARE * self.probe.amount):
             return DONE
-        if promise > SHOWN * self.evidence.noise + TIE * fabs(self.line.f):
+        if promise > SHOWN * self.evidence.noise:
             return self.cast(NEWTON_RAY, -2 * promise, 1, 0)
-        if self.evidence.gradient_is_small or step > SHORT_STEP:
+        if self.evidence.gradient_is_small or step > SHORT_STEP or self.longest() < 1:
             return DONE
         # f cannot show the gain, but the model still knows x better than f does.
         self.task = NEWTON_RAY
         return self.ray.start(-2 * promise, 1, 1, 0, INFINITY)
 
+    cdef double longest(self) noexcept nogil:
+        """The step along d that may become the run's next."""
+        cdef double step = NEAR / self.model.extent().of_limit
+        if self.max_step < INFINITY:
+            step = min(step, self.max_step / self.scale.length(INFINITY))
+        return step
+
     cdef Request cast(self, Task task, double slope, double step, double least) noexcept nogil:
         cdef double noise = SHOWN * self.noise_level()
         self.task = task
-        return self.ray.start(slope, step, NEAR / self.model.extent().of_limit,
+        return self.ray.start(slope, step, self.longest(),
                               max(noise, 0 if task == BOUND_RAY else self.probe.amount),
                               max(noise, least))
 
@@ -285,7 +297,7 @@ cdef class Verification(Measurement):
             if fabs(move) >= NAMED * self.model.limit.scaled_extent(i):
                 set_flag(self.undetermined, i)
                 farthest = max(farthest, fabs(x) * self.scale.unit(i) * (move * x > 0))
-        if self.ray.lowest < -SHOWN * self.probe.level():
+        if -self.probe.amount <= self.ray.lowest < -SHOWN * self.probe.level():
             self.drift = max(self.drift, self.space.reduction.largest(farthest)
                              / max(self.model.limit.first_extent, 1.0))
 
