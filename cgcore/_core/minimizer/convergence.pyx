@@ -30,7 +30,7 @@ cdef Decision convergence_test(const Evidence *e) noexcept nogil:
     cdef bint matters = not max(e.found, e.promise) <= amount_that_matters(e)
     if matters and e.found > WITHIN_NOISE * e.noise:
         return CONTINUE
-    if e.drift > RUNAWAY:
+    if e.drift > RUNAWAY or may_hide_a_valley(e):
         return IMPRECISE
     if e.gradient_is_small and not matters:
         return CONVERGED
@@ -45,7 +45,7 @@ cdef double amount_that_matters(const Evidence *e) noexcept nogil:
     cdef bint is_negligible = (e.step <= NEGLIGIBLE_STEP
                                and e.step * e.stiffest <= VALLEY_STEP * e.softest)
     if not e.gradient_is_small:
-        return amount if is_negligible else 0
+        return amount if is_negligible or e.has_stalled else 0
     if is_negligible:
         return MATTERS * e.fall
     return max(amount, e.fall * min(VANISHED * pow(VANISHED_GROWTH, e.effort), MOST_VANISHED))
@@ -55,6 +55,13 @@ cdef inline bint looks_final(const Evidence *e) noexcept nogil:
     """Near a singular minimum, the decrease shrinks much faster than the step."""
     return e.step <= SMALL_STEP or e.step <= MODEST_STEP and e.promise <= max(
         SMALL_FALL * e.fall, SMALL_SHARE * min(fabs(e.f), e.fall))
+
+
+cdef inline bint may_hide_a_valley(const Evidence *e) noexcept nogil:
+    """Much noise takes long probes. If a valley of unit radius would give the softest of them its
+    curvature, f may go on falling along that valley."""
+    return (e.noise > max(MATTERS * fabs(e.f), VANISHED * e.fall) and e.fall > 0
+            and e.stiffest * e.reach * e.reach > e.softest)
 
 
 cdef inline bint is_sharp(const Evidence *e) noexcept nogil:

@@ -763,8 +763,8 @@ cdef class Minimizer:
     # What the phases share
 
     cdef Evidence evidence(self, Basis basis, bint gradient_is_small) noexcept nogil:
-        return Evidence(basis, gradient_is_small, False, self.line.f,
-                        self.best.start_f - self.line.f, 0, 0, 0, 0, 0, 0, 0, 0, 0)
+        return Evidence(basis, gradient_is_small, False, self.recovery.stuck, self.line.f,
+                        self.best.start_f - self.line.f, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0)
 
     cdef bint succeeds(self, bint gradient_is_small, bint f_has_stopped) noexcept nogil:
         """By the tolerances that the user has given."""
@@ -892,7 +892,6 @@ cdef class Minimizer:
         self.line.rescale(factors)
         self.best.rescale(factors)
         self.direction.forget()
-        self.verification.model.forget()
 
     cdef bint descends(self, Search search) noexcept nogil:
         return self.line.trial.f <= max(search.ceiling, self.line.f)

@@ -33,22 +33,21 @@ cdef class Model:
 
     cdef Py_ssize_t room  # for directions; 0 where n is large, and only the last is at hand
     cdef Py_ssize_t count, free  # the directions measured, and the variables that they may move
-    cdef Py_ssize_t reusable  # steps that the last model by values has left
     cdef Py_ssize_t variable  # that the next direction by values begins with
     cdef double *steps
     cdef double *products  # the Hessian times each step
     cdef Axis[MOST_KEPT] axes
     cdef double[MOST_KEPT] learnt  # the curvatures that the method is told; 0 for a flat direction
+    cdef double[MOST_KEPT] amplifications  # of the errors of their curvatures, by conjugation
     cdef double *matrices  # room for an eigenproblem in the span of the steps
     cdef double *own_vectors
     cdef double *newton  # the step to the minimum of the model
     cdef double *residual
     cdef double unresolved  # the directions that the residual amounts to
     cdef double last_product  # of the last step with the residual before it
-    cdef double promise, stiffest, softest
+    cdef double promise, stiffest, softest, reach  # see Evidence
 
     cdef bint make_room(self) noexcept with gil
-    cdef void forget(self) noexcept nogil
     cdef void choose(self, bint by_values, int draw) noexcept nogil
     cdef void start(self, const double *diagonal, double target) noexcept nogil
     cdef void draw_residual(self) noexcept nogil
@@ -58,7 +57,7 @@ cdef class Model:
     cdef void aim_by_gradients(self) noexcept nogil
     cdef void aim_by_values(self) noexcept nogil
     cdef Extent extent(self) noexcept nogil
-    cdef void conjugate(self, Axis *axis, const double *mixed) noexcept nogil
+    cdef double conjugate(self, Axis *axis, const double *mixed) noexcept nogil
     cdef void add(self, Axis axis, bint is_flat, double of_size) noexcept nogil
     cdef Axis aim_most_concave(self) noexcept nogil
     cdef Curvatures curvatures(self) noexcept nogil

@@ -51,9 +51,6 @@ cdef class Model:
             self.space.reduction.fail(error)
         return self.own_vectors != NULL
 
-    cdef void forget(self) noexcept nogil:
-        self.reusable = 0
-
     cdef void choose(self, bint by_values, int draw) noexcept nogil:
         self.by_values, self.draw = by_values, draw
 
@@ -69,10 +66,10 @@ cdef class Model:
         for i in range(self.space.n):
             free += self.is_free(i)
         self.free = <Py_ssize_t>self.space.reduction.total(free)
-        self.count = self.variable = self.promise = self.stiffest = self.last_product = 0
+        self.count = self.variable = self.reach = self.promise = self.stiffest = self.last_product = 0
         self.softest = self.unresolved = INFINITY
+        self.amplifications[0] = 1
         if not self.by_values:
-            self.reusable = 0
             self.residual = (self.newton + self.space.stride if self.room
                              else self.line.lend(RESIDUAL))
             self.draw_residual()
@@ -122,15 +119,12 @@ cdef class Model:
         return min(sqrt(self.target / self.diagonal[i]) / self.scale.unit(i), LONGEST_LENGTH * extent)
 
     cdef void aim_by_values(self) noexcept nogil:
-        """The last model's steps are nearly conjugate still, and so need no second measurement."""
         cdef double share = ADMIXTURE / sqrt(self.free)
         cdef Py_ssize_t i
         while self.variable < self.space.n and not self.is_free(self.variable):
             self.variable += 1
         for i in range(self.space.n):
-            if self.count < self.reusable:
-                self.line.aim(i, self.step(self.count)[i])
-            elif self.is_free(i):
+            if self.is_free(i):
                 self.line.aim(i, self.length(i) * (
                     1 if i == self.variable else share * irregular(i, self.count)))
             else:
@@ -154,9 +148,10 @@ cdef class Model:
 
     # A direction that has been measured
 
-    cdef void conjugate(self, Axis *axis, const double *mixed) noexcept nogil:
-        """Remove from d its parts along the earlier directions, given its curvature with each."""
-        cdef double share
+    cdef double conjugate(self, Axis *axis, const double *mixed) noexcept nogil:
+        """Remove from d its parts along the earlier directions, given its curvature with each.
+        Return the factor by which that has raised the error of a curvature by values."""
+        cdef double share, amplification = 1
         cdef Py_ssize_t j
         for j in range(self.count):
             if self.learnt[j] == 0:
@@ -167,6 +162,9 @@ cdef class Model:
                 self.space.add(-share, self.product(j), self.product(self.count))
             axis.slope -= share * self.axes[j].slope
             axis.curvature -= share * mixed[j]
+            amplification += share * share * self.amplifications[j]
+        self.amplifications[self.count] = amplification
+        return amplification
 
     cdef void add(self, Axis axis, bint is_flat, double of_size) noexcept nogil:
         """A flat direction cannot reduce the residual. It takes that for its product instead, which
@@ -174,6 +172,8 @@ cdef class Model:
         cdef Py_ssize_t j = self.count
         cdef double curvature = axis.curvature / of_size / of_size
         self.count += 1
+        if is_flat or fabs(curvature) < self.softest:
+            self.reach = max(self.reach, INFINITY if is_flat else of_size)
         if not is_flat:
             self.stiffest = max(self.stiffest, fabs(curvature))
             self.softest = min(self.softest, fabs(curvature))
@@ -185,9 +185,8 @@ cdef class Model:
             self.space.copy(self.line.v.d, self.step(j))
             self.axes[j], self.learnt[j] = axis, 0 if is_flat else axis.curvature
         if self.by_values:
-            if self.count == self.free and self.line.box is None:
-                self.reusable = self.count
-        elif not is_flat:
+            return
+        if not is_flat:
             self.update_residual(self.last_product / axis.curvature, self.product(j))
         elif self.room:
             self.space.copy(self.residual, self.product(j))

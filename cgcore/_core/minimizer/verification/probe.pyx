@@ -7,7 +7,7 @@ what resolves a Hessian whose condition number is far beyond 1 / noise.
 
 cimport cython
 from libc.float cimport DBL_MIN
-from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, isnan, sqrt
+from libc.math cimport INFINITY, NAN, cbrt, copysign, fabs, isfinite, isnan, sqrt
 
 from cgcore._core.linalg.bounds cimport Bounds, clamp, lower_bound, upper_bound
 from cgcore._core.minimizer.measurement cimport Measurement
@@ -17,9 +17,11 @@ from cgcore._core.minimizer.step_limit cimport NEAR
 from cgcore._core.minimizer.verification.model cimport Axis, Extent, Model
 
 # Curvatures, as multiples of their error
-cdef const double CLEARANCE = 1e4  # that a probe aims at
+cdef const double CLEARANCE = 1e5, LEAST_CLEARANCE = 150  # that a probe aims at
+cdef const double GRADIENT_CLEARANCE = 1e4  # the same for the error of a gradient
 cdef const double WINDOW = 30  # the factor by which it may miss that
-cdef const double RESOLVED = 30  # under this, a direction is flat
+cdef const double RESOLVED = 10  # under this, a direction is flat
+cdef const double CLEAR = 30  # noise levels: a misfit that is no noise
 cdef const double MOST_STRETCH = 1e4  # in one try
 cdef const double RETREAT = 30  # from a point that is not finite
 cdef const double REGISTERING = 1e3  # epsilons of its size, that a step has at least
@@ -62,7 +64,7 @@ cdef class Probe(Measurement):
     cdef double target(self) noexcept nogil:
         """Where f is very noisy, a probe has to make do with less."""
         cdef double error = self.error(), variation = max(self.variation, self.noise.terms)
-        return max(error * clamp(sqrt(variation) / sqrt(error), WINDOW * RESOLVED, CLEARANCE),
+        return max(error * clamp(cbrt(variation) / cbrt(error), LEAST_CLEARANCE, CLEARANCE),
                    self.least_target)
 
     cdef double usual_factor(self) noexcept nogil:
@@ -171,9 +173,9 @@ cdef class Probe(Measurement):
         self.axis, along_x = Axis(sums[0], sums[1]), self.space.reduction.maxima.largest
         self.misfit = fabs(self.ahead - self.axis.slope - self.axis.curvature / 2)
         # Soft directions show little of the terms, so the fall of f stands in for them here.
-        self.misfit = max(0.0, self.misfit - RESOLVED * max(
+        self.misfit = max(0.0, self.misfit - CLEAR * max(
             self.level(), self.line.epsilon * sqrt(fabs(self.line.f)) * sqrt(self.variation)))
-        if RESOLVED * max(self.error(), self.misfit) < self.axis.curvature:
+        if CLEAR * max(self.error(), self.misfit) < self.axis.curvature:
             self.noise.set_terms(max(self.noise.terms, along_x * (along_x / self.axis.curvature)))
 
     cdef Request stretch(self) noexcept nogil:
@@ -183,12 +185,13 @@ cdef class Probe(Measurement):
         cdef bint disagrees = self.misfit > MOST_MISFIT * size
         self.is_quadratic = self.misfit <= SOME_MISFIT * size
         if disagrees:
-            self.least_target = RESOLVED * min(self.misfit * WINDOW, self.amount)
+            self.least_target = CLEAR * min(self.misfit * WINDOW, self.amount)
         cdef double target = self.target()
+        cdef double window = min(WINDOW, target / (CLEAR * self.error()))
         if not isfinite(size) or disagrees and self.too_short and self.misfit > WINDOW * target:
             self.longest = self.too_short or self.length / RETREAT
             factor = self.longest / self.length
-        elif disagrees or size < target / WINDOW or self.model.by_values and size > target * WINDOW:
+        elif disagrees or size < target / window or self.model.by_values and size > target * window:
             factor = min(self.stretch_for(max(size, self.misfit), target), MOST_STRETCH)
             if factor > 1:
                 self.too_short = self.length
@@ -212,7 +215,7 @@ cdef class Probe(Measurement):
         cdef double factor = sqrt(target / curvature)
         if self.model.by_values or factor < 1 or target == self.least_target:
             return factor
-        return max(factor, CLEARANCE / WINDOW * 3 * self.gradient_error() * self.extent.of_limit / curvature)
+        return max(factor, GRADIENT_CLEARANCE * self.gradient_error() * self.extent.of_limit / curvature)
 
     cdef Request mix(self) noexcept nogil:
         """Find the curvature of d with each earlier step, and take those parts out of it."""
@@ -230,11 +233,12 @@ cdef class Probe(Measurement):
                                                         self.model.product(self.model.count))
             self.other += 1
         cdef double before = fabs(self.axis.curvature)
-        self.model.conjugate(&self.axis, self.mixed)
+        cdef double amplification = self.model.conjugate(&self.axis, self.mixed)
         self.extent, self.passes = self.model.extent(), self.passes + 1
         cdef double after = fabs(self.axis.curvature), least = RESOLVED * self.error()
         self.is_flat = after < least
-        if after >= max(CANCELLED * before, least) or self.passes == MOST_PASSES or isnan(after):
+        cdef double needed = CLEAR * amplification * self.error() if self.model.by_values else least
+        if after >= max(CANCELLED * before, needed) or self.passes == MOST_PASSES or isnan(after):
             return DONE
         return self.begin_pass(max(self.stretch_for(max(after, least / RESOLVED), self.target()),
                                    0 if self.model.by_values else self.usual_factor()))

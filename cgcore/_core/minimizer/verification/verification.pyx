@@ -33,9 +33,10 @@ cdef const double NONE_LEFT = 1e-8, HARDLY_ONE_LEFT = 1e-3, FEW_LEFT = 10
 cdef const int PARTIAL_EFFORT = 3, MOST_WHOLE_EFFORT = 4
 cdef const double SOFT = 1e3  # amounts that matter: a variable that changes f by less may be free to
 cdef const double SOFT_RAY_SHARE = 1.0 / 16, BOUND_RAY_SHARE = 1e-3  # of the limit, at the first trial
+cdef const double SHORT_FLAT = 1e-4  # of the limit: if f is flat no further, no length has measured it
 cdef const int BOUND_GROUPS = 8
 cdef const double FAR = 3, KINKED = 4.5  # a curvature grows ninefold at thrice the step, a kink threefold
-cdef const double SHOWN = 4, EXPLAINED = 10  # noise levels: of a change of f, and of a promise
+cdef const double SHOWN = 4, EXPLAINED = 20  # noise levels: of a change of f, and of a promise
 # Differences err by more along a valley that curves: up to these noise levels, and this share of
 # the amount that matters.
 cdef const double MOST_EXPLAINED = 1e5, EXPLAINED_SHARE = 1e-2
@@ -65,7 +66,6 @@ cdef class Verification(Measurement):
     cdef void reset(self, bint is_warm) noexcept nogil:
         self.vetoes = self.effort = self.drift = 0
         self.is_warm, self.evidence.basis = is_warm, TOLERANCES
-        self.model.forget()
 
     cdef void note_veto(self) noexcept nogil:
         self.vetoes, self.is_warm = self.vetoes + 1, False
@@ -114,6 +114,9 @@ cdef class Verification(Measurement):
         if self.ray.is_level and self.ray.least < INFINITY:
             self.note_undetermined()
         if self.task == NEWTON_RAY:
+            if self.ray.is_level and self.ray.lowest < min(
+                    self.ray.slope * self.ray.longest, -self.ray.least):
+                self.roughness = INFINITY  # f falls ever faster, as far as the ray may go
             self.gather(self.model.promise + self.probe.doubt + self.roughness)
             return DONE
         if self.vetoes_now():
@@ -152,6 +155,9 @@ cdef class Verification(Measurement):
         if not isfinite(axis.curvature):
             self.roughness, self.has_ended = INFINITY, True
             return self.next_direction()
+        if self.probe.is_flat and self.model.by_values and extent.of_limit < SHORT_FLAT and (
+                fabs(axis.slope) > EXPLAINED * self.probe.level() or self.line.box is None):
+            self.roughness = INFINITY
         self.model.add(axis, self.probe.is_flat, extent.of_size)
         cdef double longest = NEAR / extent.of_limit, amount = self.probe.amount
         cdef bint is_convex = axis.curvature > 0 and not self.probe.is_flat
@@ -282,7 +288,7 @@ cdef class Verification(Measurement):
         if not promise <= 2 * self.model.promise:
             e.step = INFINITY
         e.noise, e.stiffest, e.softest = self.noise_level(), self.model.stiffest, self.model.softest
-        e.error, e.drift = EXPLAINED * e.noise, self.drift
+        e.error, e.drift, e.reach = EXPLAINED * e.noise, self.drift, self.model.reach
         if self.line.differenced:
             e.error = clamp(EXPLAINED_SHARE * self.probe.amount, e.error, MOST_EXPLAINED * self.probe.level())
 
