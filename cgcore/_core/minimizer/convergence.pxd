@@ -18,6 +18,7 @@ cdef struct Evidence:  # about the iterate, and never a verdict
     double promise  # the decrease that the model expects; inf if f is nothing like a quadratic
     double step  # to there, relative to the sizes of the variables
     # The rest is measured.
+    bint is_whole  # it has taken every direction, so its Newton step is exact
     double found  # the decrease to the lowest trial
     double noise  # of f
     double error  # of the promise

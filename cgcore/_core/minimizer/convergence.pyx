@@ -43,7 +43,8 @@ cdef Decision convergence_test(const Evidence *e) noexcept nogil:
 cdef double amount_that_matters(const Evidence *e) noexcept nogil:
     cdef double amount = MATTERS * min(fabs(e.f), e.fall)
     cdef bint is_negligible = (e.step <= NEGLIGIBLE_STEP
-                               and e.step * e.stiffest <= VALLEY_STEP * e.softest)
+                               and e.step * e.stiffest <= VALLEY_STEP * e.softest
+                               and (e.is_whole or 2 * e.found >= fabs(e.f)))
     if not e.gradient_is_small:
         return amount if is_negligible or e.has_stalled else 0
     if is_negligible:
@@ -61,7 +62,7 @@ cdef inline bint may_hide_a_valley(const Evidence *e) noexcept nogil:
     """Much noise takes long probes. If a valley of unit radius would give the softest of them its
     curvature, f may go on falling along that valley."""
     return (e.noise > max(MATTERS * fabs(e.f), VANISHED * e.fall) and e.fall > 0
-            and e.stiffest * e.reach * e.reach > e.softest)
+            and e.stiffest * e.reach * e.reach > VALLEY_STEP * e.softest)
 
 
 cdef inline bint is_sharp(const Evidence *e) noexcept nogil:

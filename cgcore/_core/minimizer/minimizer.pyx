@@ -68,11 +68,6 @@ cdef const double COSTLY = 0.05, LEAST_COSTLY = 1e-4, MOST_COSTLY = 1e-2
 cdef const double RIPPLES = 1e-3  # of that cost: the noise assumed, to look past the ripples of f
 cdef const double EXTREME = 1e50  # past a slope, step or gradient this large, a point may overflow
 
-cdef extern from "<stdio.h>" nogil:  # DBG
-    int printf(const char*, ...)  # DBG
-cdef extern from "<stdlib.h>" nogil:  # DBG
-    char *getenv(const char*)  # DBG
-cdef bint DBG = getenv("DBG") != NULL  # DBG
 
 @cython.final
 cdef class Minimizer:
@@ -543,7 +538,6 @@ cdef class Minimizer:
     cdef Phase apply(self, Remedy remedy) noexcept nogil:
         if self.log is not None and (remedy != VERIFICATION or self.recovery.stuck):
             self.say(remedy)
-        if DBG: printf("  remedy %d nit %lld nfev %lld f %.9e noise %.1e\n", remedy, self.nit, self.nfev, self.line.f, self.noise.level(self.line.f))  # DBG
         if remedy == RESTART:
             return self.follow(self.direction.restart())
         if remedy == CENTRAL_DIFFERENCES:
@@ -647,7 +641,6 @@ cdef class Minimizer:
 
     cdef Phase use_evidence(self, const Evidence *evidence) noexcept nogil:
         cdef Decision decision = convergence_test(evidence)
-        if DBG: printf("  => %d nit %lld nfev %lld small %d f %.3e fall %.1e promise %.1e found %.1e step %.1e noise %.1e err %.1e stiff %.1e soft %.1e\n", decision, self.nit, self.nfev, evidence.gradient_is_small, evidence.f, evidence.fall, evidence.promise, evidence.found, evidence.step, evidence.noise, evidence.error, evidence.stiffest, evidence.softest)  # DBG
         cdef bint may_step = self.nit < self.termination.maxiter
         if decision == CONTINUE:
             if self.log is not None:
@@ -764,7 +757,7 @@ cdef class Minimizer:
 
     cdef Evidence evidence(self, Basis basis, bint gradient_is_small) noexcept nogil:
         return Evidence(basis, gradient_is_small, False, self.recovery.stuck, self.line.f,
-                        self.best.start_f - self.line.f, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0)
+                        self.best.start_f - self.line.f, 0, 0, False, 0, 0, 0, 0, 0, 0, 0, 0)
 
     cdef bint succeeds(self, bint gradient_is_small, bint f_has_stopped) noexcept nogil:
         """By the tolerances that the user has given."""

@@ -45,11 +45,6 @@ cdef const double SETTLED_STEP = 1e-4, SETTLED_SHARE = 1e-2
 cdef const double SHORT_STEP = 1e-2  # one that may be taken though f cannot confirm it
 cdef const double NAMED = 0.05  # of its extent, that an undetermined variable has moved
 
-cdef extern from "<stdio.h>" nogil:  # DBG
-    int printf(const char*, ...)  # DBG
-cdef extern from "<stdlib.h>" nogil:  # DBG
-    char *getenv(const char*)  # DBG
-cdef bint DBG = getenv("DBG") != NULL  # DBG
 
 @cython.final
 cdef class Verification(Measurement):
@@ -86,11 +81,13 @@ cdef class Verification(Measurement):
         self.budget = max(FEW_DIRECTIONS << min(self.vetoes, MOST_DOUBLINGS), gradients // RUN_SHARE)
         if self.space.total <= WHOLE * self.budget:
             self.budget = max(self.budget, self.space.total)
-        if self.is_warm and not least_noise:
+        if self.is_warm:
             self.budget = WARM_DIRECTIONS
         self.budget = min(self.budget, self.model.room or self.budget)
-        cdef bint by_values = (self.line.differenced or least_noise) and (
-            self.space.total <= min(self.budget, self.model.room))
+        cdef bint by_values = self.space.total <= self.model.room and (
+            least_noise > 0 or self.line.differenced and not self.is_warm)
+        if by_values:
+            self.budget = self.space.total
         if not self.line.differenced:
             self.noise.set_terms(0)
         evidence.step, evidence.gradient_is_small = INFINITY, True
@@ -107,7 +104,6 @@ cdef class Verification(Measurement):
             return self.probe.read(gradient) or self.judge_direction()
         if self.task == NEAR_PAIR or self.task == FAR_PAIR:
             return self.probe.read(gradient) or self.check_smoothness()
-        if DBG: printf("   ray %d: t %.2e rise %.2e\n", self.task, self.line.step, self.line.trial.f - self.line.f)  # DBG
         request = self.ray.read(gradient)
         if request != DONE:
             return request
@@ -151,7 +147,6 @@ cdef class Verification(Measurement):
     cdef Request judge_direction(self) noexcept nogil:
         cdef Axis axis = self.probe.axis
         cdef Extent extent = self.probe.extent
-        if DBG: printf("   axis %d: slope %.2e curv %.2e size %.1e lim %.1e flat %d quad %d tries %d passes %d T %.1e unres %.1e doubt %.1e\n", <int>self.model.count, axis.slope, axis.curvature, extent.of_size, extent.of_limit, self.probe.is_flat, self.probe.is_quadratic, self.probe.tries, self.probe.passes, self.probe.target(), self.model.unresolved, self.probe.doubt)  # DBG
         if not isfinite(axis.curvature):
             self.roughness, self.has_ended = INFINITY, True
             return self.next_direction()
@@ -288,6 +283,7 @@ cdef class Verification(Measurement):
         if not promise <= 2 * self.model.promise:
             e.step = INFINITY
         e.noise, e.stiffest, e.softest = self.noise_level(), self.model.stiffest, self.model.softest
+        e.is_whole = self.model.count == self.model.free
         e.error, e.drift, e.reach = EXPLAINED * e.noise, self.drift, self.model.reach
         if self.line.differenced:
             e.error = clamp(EXPLAINED_SHARE * self.probe.amount, e.error, MOST_EXPLAINED * self.probe.level())
