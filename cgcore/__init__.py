@@ -46,7 +46,7 @@ __all__ = [
 
 def __getattr__(name: str) -> ModuleType:
     """The subpackages are imported on first use."""
-    if name in ("compat", "problems"):
+    if name in ("ase", "compat", "problems", "torch"):
         return importlib.import_module(f"cgcore.{name}")
     raise AttributeError(f"module 'cgcore' has no attribute {name!r}")
 

@@ -3,7 +3,9 @@
 import math
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
+from functools import partial
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import numpy as np
@@ -30,12 +32,14 @@ from cgcore._result import REASONS, STATUS, Reason
 from cgcore._result.watch import progress_bar
 from cgcore._run.assembly import assemble
 from cgcore._run.threads import allowed_cores
-from cgcore._types import Fun, Jac, Vector, make_result
+from cgcore._types import Fun, Jac, Mapper, Vector, make_result
 
 Rows = NDArray[np.intp]
 
-PER_RUN = ("callback", "comm", "disp", "hess_inv", "history", "return_all")
+PER_RUN = ("callback", "checkpoint", "comm", "disp", "hess_inv", "history", "return_all")
 CHUNKS_PER_WORKER = 16  # enough to even out rows of unequal cost
+# Problems in hand at once in a vectorized batch, and the bytes that they may take
+MOST_IN_STEP, MOST_THREADS, ROOM = 256, 64, 64 * 2**20
 STATUS_OF = np.array([0, *STATUS.values()])
 REASON_OF = np.array([None, *REASONS.values()], dtype=object)
 
@@ -48,6 +52,7 @@ def solve_many(
     method: Callable[..., OptimizeResult] = scalcg,
     jac: Jac = None,
     workers: int | None = 1,
+    vectorized: bool = False,
     **options: Any,
 ) -> OptimizeResult:
     """Minimise one problem for each row of starts.
@@ -68,9 +73,13 @@ def solve_many(
     workers : int, default 1
         Threads for a compiled `fun`, which has to be thread-safe; -1 means one for each
         processor. A Python `fun` runs in turn. The results do not depend on this.
+    vectorized : bool, default False
+        Call ``fun(X, rows)`` with a (k, n) array of the points that want a value, and their rows
+        of `data`. It returns k values, and with ``jac=True`` a (k, n) gradient too. A problem may
+        have several points in one call. Without `data`, the call is ``fun(X)``.
     **options
-        The method's options, except ``callback``, ``comm``, ``disp``, ``hess_inv``, ``history``
-        and ``return_all``. Caps apply to each row. A `Bounds` may hold a row for each start.
+        The method's options, except ``callback``, ``checkpoint``, ``comm``, ``disp``,
+        ``hess_inv``, ``history`` and ``return_all``. Caps apply to each row. A `Bounds` may hold a row for each start.
 
     Returns
     -------
@@ -105,12 +114,23 @@ def solve_many(
     settings = resolve(chosen, options, math.prod(starts.shape[1:]), bounded)
     if settings.learns:
         raise ValueError(
-            "precond='auto' and hess_sparsity are for single runs, and cannot be used in solve_many"
+            "precond='multigrid', precond='auto' and hess_sparsity are for single runs, and cannot "
+            "be used in solve_many"
         )
     settings = settings._replace(threads=settings.threads or 1)
     batch = Batch(chosen, settings, read_call(fun, jac, (), settings), starts, data, box)
-    batch.run(allowed_cores() if count == -1 else count)
+    if checks.flag("vectorized", vectorized) and batch.call.kind in ("compiled", "inplace"):
+        raise ValueError("vectorized=True is for a Python fun that returns its answers")
+    batch.run(allowed_cores() if count == -1 else count, bool(vectorized))
     return batch.result()
+
+
+def ask_once(ask: Any, name: str, x: Any) -> Any:
+    return ask(name, [x])[0]
+
+
+def ask_for_all(ask: Any, _: object, points: Any) -> Any:
+    return ask("fun", points)
 
 
 class Batch:
@@ -141,7 +161,7 @@ class Batch:
             raise ValueError(f"data must have one row for each of the {len(self.x)} rows of x0")
         return data
 
-    def run(self, workers: int) -> None:
+    def run(self, workers: int, vectorized: bool) -> None:
         rows = np.flatnonzero(np.isfinite(self.x).reshape(len(self.x), self.n).all(axis=1))
         compiled = self.call.kind == "compiled"
         workers = max(1, min(workers, len(rows))) if compiled else 1
@@ -150,7 +170,9 @@ class Batch:
         if self.settings.progress:
             self.bar = progress_bar(desc="cgcore", total=len(rows), unit="row")
         try:
-            if workers == 1:
+            if vectorized:
+                self.run_vectorized(rows)
+            elif workers == 1:
                 self.work(chunks)
             else:
                 self.share(chunks, workers)
@@ -172,15 +194,13 @@ class Batch:
                 self.cancelled.set()
 
     def work(self, chunks: Iterator[Rows]) -> None:
-        driver = assemble(self.method, self.settings, self.shape)
-        if self.box is not None and self.settings.bounded:
-            self.box.confine(driver)
-        compiled = None
+        driver, compiled = self.new_driver(), None
         if self.call.kind == "compiled":
             compiled = compiled_objective(self.call.fun, (), self.n)
         for rows in chunks:
             if compiled is None:
-                self.solve_row(driver, rows[0])
+                args = () if self.data is None else (self.data[rows[0]],)
+                self.solve_row(driver, rows[0], self.call._replace(args=args))
             else:
                 stop = self.cancelled.is_set
                 with (
@@ -199,12 +219,52 @@ class Batch:
                     self.bar.set_postfix_str(latest, refresh=False)
                     self.bar.update(len(rows))
 
-    def solve_row(self, driver: Driver, row: int) -> None:
-        call = self.call if self.data is None else self.call._replace(args=(self.data[row],))
+    def new_driver(self) -> Driver:
+        driver = assemble(self.method, self.settings, self.shape)
+        if self.box is not None and self.settings.bounded:
+            self.box.confine(driver)
+        return driver
+
+    def run_vectorized(self, rows: Rows) -> None:
+        from cgcore._core.objectives.lockstep import Lockstep
+        from cgcore._vectorized import Vectorized, interleave
+
+        function = Vectorized(self.call, None if self.data is None else np.asanyarray(self.data), self.shape)
+        drivers = [self.new_driver()]
+        most = MOST_IN_STEP if self.call.kind == "combined" else MOST_THREADS
+        most = min(most, len(rows), max(1, ROOM // (drivers[0].minimizer.nbytes + 16 * self.n**2 * (self.call.kind == "differences"))))
+        drivers = [*drivers, *(self.new_driver() for _ in range(most - 1))][:most]
+        if self.call.kind != "combined":
+            waiting = SimpleQueue[int]()
+            for row in rows:
+                waiting.put(row)
+            interleave(function, [partial(self.solve_by_asking, d, waiting) for d in drivers])
+            return
+        lockstep = Lockstep(drivers, self.x, rows, self.fun, self.counts)
+        while lockstep.active:
+            lockstep.tell(*function.pairs(*lockstep.ask()))
+            if self.bar is not None:
+                self.bar.update(lockstep.begun - lockstep.active - self.bar.n)
+
+    def solve_by_asking(
+        self, driver: Driver, waiting: "SimpleQueue[int]", asking: Callable[[int], Any]
+    ) -> None:
+        with suppress(Empty):
+            while True:
+                ask = asking(row := waiting.get_nowait())
+                call = self.call._replace(fun=partial(ask_once, ask, "fun"))
+                if call.kind == "separate":
+                    call = call._replace(jac=partial(ask_once, ask, "jac"))
+                self.solve_row(driver, row, call, partial(ask_for_all, ask))
+                if self.bar is not None:
+                    with self.lock:
+                        self.bar.update(1)
+
+    def solve_row(self, driver: Driver, row: int, call: Call, mapper: Mapper | None = None) -> None:
         if driver.minimizer.line.box is not None:
             driver.minimizer.line.box.select_row(row)
         driver.start(self.x[row])
-        driver.solve(build_objective(call, self.settings, self.shape))
+        driver.solve(build_objective(call, self.settings, self.shape, mapper))
         reason, f, nit, nfev, njev, *_ = driver.minimizer.summary()
         self.x[row], self.fun[row] = driver.solution()[0], f
         self.counts[row] = nit, nfev, njev, reason

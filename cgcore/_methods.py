@@ -28,27 +28,29 @@ def scalcg(
 
     Parameters
     ----------
-    scaling : {"diagonal", "spectral", "anticipative"}, default "diagonal"
-        The matrix that the BFGS updates start from.
-    restart : {"powell", "angle"}, default "powell"
-        The test that renews the held preconditioner.
-    memory : int, optional
-        Pairs of vectors in a restart step. By default 3 for large n, and up to 60 for small.
-    predict : bool, default True
-        Where f behaves as a quadratic, infer each line minimum from one trial. It is off by
-        default if `line_search`, `c1`, `c2` or `max_step` is given, and always with bounds.
     bounds : Bounds, sequence of (lower, upper) pairs or (n, 2) array, optional
         None or inf stands for no bound. No call ever sees a point outside them, and the result
         gains ``active_mask``: -1 on a lower bound, 1 on an upper, and else 0.
-    precond : "auto", 1-D array, sparse matrix, LinearOperator or callable, optional
-        An approximate inverse Hessian, symmetric and positive definite. "auto" learns one from
-        the gradient if the Hessian is banded, or is that of a grid.
-    hess_sparsity : sparse matrix or 2-D array, optional
-        Not zero wherever the Hessian may not be. It implies ``precond="auto"``, for any pattern.
     hess_inv : {None, "memory", "differences"}, default None
         Add ``hess_inv`` to the result, a `LinearOperator` with ``todense()``. "memory" is the
         solver's own rough matrix. "differences" inverts a Hessian that is differenced at the
         solution, and is the one to use for standard errors.
+    scaling : {"diagonal", "spectral", "anticipative"}, default "diagonal"
+        The matrix that the BFGS updates start from.
+    restart : {"powell", "angle"}, default "powell"
+        The test that renews the held preconditioner.
+    memory : int or "dense", optional
+        Pairs of vectors in a restart step. By default 3 for large n, and up to 60 for small.
+        "dense" keeps a whole matrix, for long runs on up to a few thousand variables.
+    predict : bool, default True
+        Where f behaves as a quadratic, infer each line minimum from one trial. It is off by
+        default if `line_search`, `c1`, `c2` or `max_step` is given, and always with bounds.
+    precond : "auto", "multigrid", 1-D array, sparse matrix, LinearOperator or callable, optional
+        An approximate inverse Hessian, symmetric and positive definite. "auto" learns one from
+        the gradient if the Hessian is banded, or is that of a grid. "multigrid" applies that by
+        algebraic multigrid, which suits large grids, and needs the extra of that name.
+    hess_sparsity : sparse matrix or 2-D array, optional
+        Not zero wherever the Hessian may not be. It implies ``precond="auto"``, for any pattern.
     maxcor : int, optional
         L-BFGS-B's name for `memory`.
     maxls : int, default 100

@@ -87,6 +87,16 @@ class Solver:
         with self._lock:
             return self._conclude()
 
+    @property
+    def best(self) -> OptimizeResult:
+        """The best point so far, with ``x``, ``fun``, ``nit``, ``nfev`` and ``njev``.
+
+        A callback may read it too. Before the first finite value, that raises `RuntimeError`.
+        """
+        if (best := self._run.best()) is None:
+            raise RuntimeError("there is no best point until a finite value has been told")
+        return best
+
     def ask(self) -> Vector:
         """Return the next point to evaluate.
 
@@ -126,7 +136,11 @@ class Solver:
         with self._lock:
             if not self._asked or self.done:
                 raise RuntimeError("tell() was called with no point waiting; call ask() first")
-            self._run.driver.tell(f, g)
+            try:
+                self._run.driver.tell(f, g)
+            except BaseException as error:
+                self._run.keep_work(error)
+                raise
             self._asked = False
             if self.done:
                 self._conclude()

@@ -1,8 +1,6 @@
 """Reads `fun` and `jac`, as SciPy or a direct caller passes them, and picks their driver."""
 
-import contextlib
 import math
-from collections.abc import Iterator
 from types import FunctionType
 from typing import Any, NamedTuple
 
@@ -29,12 +27,17 @@ class Call(NamedTuple):
     args: tuple[Any, ...]
 
 
+def without_cache(fun: Any, jac: Any) -> tuple[Any, Any]:
+    """For jac=True, SciPy splits the pair behind a cache that costs more than our iteration."""
+    if type(fun).__name__ == "MemoizeJac" and hasattr(jac, "__self__") and jac.__self__ is fun:
+        return fun.fun, True
+    return fun, jac
+
+
 def read_call(fun: Any, jac: Any, args: Any, settings: Settings) -> Call:
     if not isinstance(args, tuple):
         args = (args,)
-    # For jac=True, SciPy splits the pair behind a cache that costs more than our iteration.
-    if type(fun).__name__ == "MemoizeJac" and hasattr(jac, "__self__") and jac.__self__ is fun:
-        fun, jac = fun.fun, True
+    fun, jac = without_cache(fun, jac)
     if isinstance(jac, str):
         if jac not in DIFFERENCES:
             raise ValueError(f"jac must be a callable, True, None or in {DIFFERENCES}, not {jac!r}")
@@ -75,11 +78,3 @@ def build_objective(
     absolute = spread("eps", settings.eps, shape)
     relative = spread("finite_diff_rel_step", settings.finite_diff_rel_step, shape)
     return Differences(Bound(fun, args) if args else fun, jac, absolute, relative, mapper, shape)
-
-
-@contextlib.contextmanager
-def process_map(workers: int) -> Iterator[Mapper]:
-    import multiprocessing  # slow to import, and rarely wanted
-
-    with multiprocessing.Pool(None if workers == -1 else workers) as pool:
-        yield pool.map

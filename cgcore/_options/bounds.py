@@ -68,9 +68,10 @@ def numbers(side: Any, missing: float) -> Vector:
 
 
 def from_pairs(bounds: Any) -> tuple[Vector, Vector]:
-    if hasattr(bounds, "__array__"):
-        table = np.asanyarray(bounds)
-    else:
+    table = np.asanyarray(bounds) if hasattr(bounds, "__array__") else None
+    if table is not None and table.ndim == 1 and table.dtype.kind in "OV":  # each entry is a pair
+        bounds, table = table.tolist(), None
+    if table is None:
         try:
             pairs = list(bounds)
         except TypeError:

@@ -76,17 +76,21 @@ def load(direction: str) -> Any:
 
 
 def scalcg_direction(s: Settings) -> Direction:
-    if s.verifies and s.n <= MOST_MEASURED and not s.learns and s.precond is s.comm is None:
-        dense: Direction = load("scalcg.dense").Dense(
-            False, s.scaling, s.restart, s.memory, s.predict
-        )
-        return dense
-    if not s.learns:
-        return Scalcg(s.scaling, s.restart, s.memory, s.predict)
-    from cgcore._core.directions.learnt.learning import Learning
-    from cgcore._sparse.learner import Learner
+    options = s.scaling, s.restart, s.memory, s.predict
+    if s.learns:
+        from cgcore._core.directions.learnt.learning import Learning
+        from cgcore._sparse.factorisation import Factoriser
+        from cgcore._sparse.learner import Learner
+        from cgcore._sparse.multigrid import Multigrid, import_pyamg
 
-    return Learning(Learner(s.hess_sparsity, s.n), s.scaling, s.restart, s.memory, s.predict)
+        if s.multigrid:
+            import_pyamg()
+        method = Multigrid if s.multigrid else Factoriser
+        return Learning(Learner(s.hess_sparsity, s.n, method, s.maxtime), *options)
+    if s.dense or (s.verifies and s.n <= MOST_MEASURED and s.precond is None and s.comm is None):
+        dense: Direction = load("scalcg.dense").Dense(s.dense, *options)
+        return dense
+    return Scalcg(*options)
 
 
 SCALCG = Method(
@@ -95,7 +99,7 @@ SCALCG = Method(
     {
         "scaling": choice("diagonal", "spectral", "anticipative"),
         "restart": choice("powell", "angle"),
-        "memory": Option(None, check.whole(1)),
+        "memory": Option(None, check.memory),
         "predict": Option(True, check.flag),
         "bounds": Option(None, check.anything),
         "precond": PRECOND,

@@ -2,6 +2,7 @@
 
 import math
 import operator
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -62,6 +63,20 @@ def whole(least: int, endless: bool = False) -> Check:
         return math.inf if endless and value > 2**62 else operator.index(value)
 
     return check
+
+
+def memory(name: str, value: Any) -> Any:
+    if not isinstance(value, str):
+        return whole(1)(name, value)
+    if value != "dense":
+        raise TypeError(f"{name} must be an integer or 'dense', not {value!r}")
+    return value
+
+
+def path(name: str, value: Any) -> str:
+    if not isinstance(value, str | bytes | os.PathLike):
+        raise TypeError(f"{name} must be a path, not {value!r:.60}")
+    return os.path.abspath(os.fsdecode(value))
 
 
 def cap(name: str, value: Any) -> Any:

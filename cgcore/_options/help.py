@@ -82,6 +82,10 @@ progress : bool, default False
     Show a progress bar. Needs the extra ``cgcore[progress]``.
 inplace : bool, default False
     The objective is ``fun(x, g, *args) -> f``, and fills `g`.
+checkpoint : path, optional
+    The run saves itself there, and goes on from there if the file exists.
+checkpoint_every : float, default 60
+    The least seconds between two saves. At 0, every iteration is saved.
 comm : mpi4py communicator, optional
     `x0` is this rank's slice; `fun` returns the global f and its own slice of g.
 """

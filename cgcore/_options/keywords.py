@@ -1,5 +1,6 @@
 """The options of each method, as editors and type checkers see them."""
 
+from os import PathLike
 from typing import Any, Literal, TypedDict
 
 from numpy.typing import ArrayLike
@@ -36,6 +37,8 @@ class CommonOptions(TypedDict, total=False):
     progress: bool
     inplace: bool
     comm: Any
+    checkpoint: str | PathLike[str] | None
+    checkpoint_every: float
 
 
 class PeriodicOptions(CommonOptions, total=False):
@@ -45,7 +48,7 @@ class PeriodicOptions(CommonOptions, total=False):
 class ScalcgOptions(CommonOptions, total=False):
     scaling: Literal["diagonal", "spectral", "anticipative"]
     restart: Literal["powell", "angle"]
-    memory: int | None
+    memory: int | Literal["dense"] | None
     predict: bool
     bounds: Any
     hess_sparsity: Any

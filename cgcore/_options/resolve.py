@@ -45,6 +45,8 @@ COMMON = {
     "history": OFF,
     "progress": OFF,
     "inplace": OFF,
+    "checkpoint": Option(None, check.path),
+    "checkpoint_every": Option(60.0, check.real("at least 0", lambda v: v >= 0)),
     "comm": Option(None, check.anything),
 }
 
@@ -66,6 +68,7 @@ FALLBACKS: dict[str, Any] = {
 PUBLISHED: dict[str, Any] = {"first_step": FirstStep.AT_LEAST_UNIT}  # unless a paper differs
 MOST_TRIALS = 10**6
 MOST_BY_GRADIENTS, MOST_BY_VALUES = 5000, 1000  # variables, for a differenced Hessian
+MOST_DENSE = 10_000  # variables: 800 MB
 NEAR = 0.7  # the likeness from which an unknown option may be a slip of the pen
 SEARCH_CONSTANTS = {"approximate-wolfe": (0.1, 0.9), "exact": (1e-10, 1e-6)}
 
@@ -105,6 +108,11 @@ def resolve(method: Method, options: Mapping[str, Any], n: int, bounded: bool) -
     s["keeps_near"] = "preset" not in given and given.get("line_search") != "exact"
     s["exact_opening"] = method.exact_opening and "line_search" not in given
     s["n"], s["bounded"], s["learns"] = n, bounded, learns(method, s)
+    s["multigrid"] = s["learns"] and s["precond"] == "multigrid"
+    s["dense"] = s["memory"] == "dense"
+    if s["dense"]:
+        check_dense(s)
+        s["memory"] = 1
     if s["learns"]:
         s["precond"] = None
     s["predict"] = bool(s["predict"]) and may_predict(given) and not bounded
@@ -141,6 +149,18 @@ def check_hessian_size(hess_inv: str | None, n: int, by_values: bool) -> None:
         )
 
 
+def check_dense(s: dict[str, Any]) -> None:
+    if s["comm"] is not None:
+        raise ValueError("memory='dense' cannot be used with comm: no rank holds the whole matrix")
+    if s["learns"] or s["precond"] is not None:
+        raise ValueError("memory='dense' cannot be used with a precond or with hess_sparsity")
+    if s["n"] > MOST_DENSE:
+        raise ValueError(
+            f"memory='dense' keeps an n x n matrix, and takes at most {MOST_DENSE} variables, not "
+            f"{s['n']}; leave memory out"
+        )
+
+
 def learns(method: Method, s: dict[str, Any]) -> bool:
     precond = s["precond"]
     if not isinstance(precond, str):
@@ -150,16 +170,17 @@ def learns(method: Method, s: dict[str, Any]) -> bool:
             raise ValueError(
                 "hess_sparsity is for learning a preconditioner, but precond gives one"
             )
-    elif precond != "auto":
+    elif precond not in ("auto", "multigrid"):
         raise ValueError(
-            f"precond must be 'auto', a diagonal, a matrix or a callable; not {precond!r}"
+            f"precond must be 'auto', 'multigrid', a diagonal, a matrix or a callable; "
+            f"not {precond!r}"
         )
     if "hess_sparsity" not in method.options:
-        raise ValueError(f"precond='auto' is for scalcg, not {method.name}")
+        raise ValueError(f"precond={precond!r} is for scalcg, not {method.name}")
     if s["comm"] is not None:
         raise ValueError(
-            "precond='auto' and hess_sparsity cannot be used with comm: no rank holds the whole "
-            "Hessian. Pass a precond of your own."
+            "precond='multigrid', precond='auto' and hess_sparsity cannot be used with comm: no rank holds "
+            "the whole Hessian. Pass a precond of your own."
         )
     return True
 

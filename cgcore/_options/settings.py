@@ -55,6 +55,8 @@ class Settings(NamedTuple):
     restart: str
     restart_every: float
     memory: Memory
+    dense: bool
+    """A whole matrix takes the place of the pairs."""
     predict: bool
     epsilon: float
     t: float
@@ -63,6 +65,7 @@ class Settings(NamedTuple):
     precond: Any
     learns: bool
     """The preconditioner is to be learnt, and `precond` is None."""
+    multigrid: bool
     hess_sparsity: Any
 
     # The objective
@@ -81,3 +84,5 @@ class Settings(NamedTuple):
     return_all: bool
     history: bool
     progress: bool
+    checkpoint: str | None
+    checkpoint_every: float

@@ -3,10 +3,13 @@
 from scipy.optimize import OptimizeResult
 
 from cgcore._core.objectives.driver import Driver
+from cgcore._options.settings import Settings
 from cgcore._result import REASONS, STATUS
 from cgcore._result.messages import explain
 from cgcore._types import make_result
 from cgcore._warn import warn
+
+LONG_RUN, MOST_SUGGESTED = 200, 5000  # iterations, and variables
 
 
 def build_result(driver: Driver) -> OptimizeResult:
@@ -29,6 +32,12 @@ def build_result(driver: Driver) -> OptimizeResult:
         njev=njev,
         nrestart=restarts,
     )
+
+
+def suits_dense(s: Settings, nit: int) -> bool:
+    """Whether a run that has reached a cap was long, and small enough for a whole matrix."""
+    is_plain = s.precond is None and s.comm is None and not (s.learns or s.dense or s.preset)
+    return s.method == "scalcg" and is_plain and s.n <= MOST_SUGGESTED and nit >= LONG_RUN
 
 
 def display(result: OptimizeResult) -> None:

@@ -5,6 +5,7 @@ from scipy.linalg.blas import dgemm
 from scipy.optimize import LbfgsInvHessProduct
 from scipy.sparse.linalg import LinearOperator
 
+from cgcore._core.minimizer.learnt import Learnt
 from cgcore._core.minimizer.minimizer import Minimizer
 from cgcore._types import Vector
 from cgcore._warn import warn
@@ -66,7 +67,9 @@ class DenseInverse(LinearOperator):
         return self.matrix.copy()
 
 
-def build_inverse(minimizer: Minimizer, n: int) -> LinearOperator:
+def build_inverse(minimizer: Minimizer, n: int, is_dense: bool) -> LinearOperator:
+    if minimizer.hessian is None and is_dense:
+        return DenseInverse(Learnt(minimizer).inverse_hessian())
     if minimizer.hessian is None:
         return MemoryInverse(*minimizer.final_step.matrix(minimizer.direction))
     finding = minimizer.hessian.take_finding()

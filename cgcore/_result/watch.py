@@ -3,6 +3,7 @@
 import inspect
 import sys
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,11 @@ HISTORY = np.dtype(
 
 def is_wanted(callback: Callback, settings: Settings) -> bool:
     return bool(
-        callback is not None or settings.return_all or settings.history or settings.progress
+        callback is not None
+        or settings.return_all
+        or settings.history
+        or settings.progress
+        or settings.checkpoint
     )
 
 
@@ -56,10 +61,14 @@ class Watch:
         self.points: list[Vector] | None = [] if settings.return_all else None
         self.rows: list[tuple[float, ...]] | None = [] if settings.history else None
         self.bar = progress_bar(desc="cgcore") if settings.progress and prints else None
+        self.save: Callable[[Driver], None] | None = None
+        self.has_begun = False
         self.started = time.perf_counter()
 
     def __call__(self, driver: Driver) -> bool:
-        row = driver.progress()
+        if self.save is not None:
+            self.save(driver)
+        row, is_start, self.has_begun = driver.progress(), not self.has_begun, True
         nit, _, _, f, gnorm, _ = row
         if self.rows is not None:
             self.rows.append((*row, time.perf_counter() - self.started))
@@ -68,7 +77,7 @@ class Watch:
         if self.bar is not None:
             self.bar.set_postfix_str(f"f={f:.9g}, |g|={gnorm:.3g}", refresh=False)
             self.bar.update(nit - self.bar.n)
-        if self.callback is None or nit == 0:
+        if self.callback is None or is_start:
             return False
         try:
             if self.wants_result:

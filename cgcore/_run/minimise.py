@@ -18,7 +18,7 @@ from cgcore._options.resolve import known_options
 from cgcore._run.run import Run
 from cgcore._types import Callback
 
-MOST_KEPT, LARGEST_KEPT = 8, 1000  # runs, and the variables of one
+MOST_KEPT, MOST_BYTES = 8, 3e6  # runs, and the memory of all
 PLAIN = frozenset((bool, int, float, str))
 
 kept_runs: dict[tuple[Any, ...], Run] = {}  # a call takes its run out, so no two calls share one
@@ -49,8 +49,9 @@ def minimise(
     finally:
         run.close()
     result = run.conclude()
-    if form is not None and run.n <= LARGEST_KEPT and not run.watched:
-        if len(kept_runs) >= MOST_KEPT:
+    if form is not None and run.nbytes <= MOST_BYTES and not run.watched:
+        others = list(kept_runs.values())
+        if len(others) >= MOST_KEPT or sum(r.nbytes for r in others) + run.nbytes > MOST_BYTES:
             kept_runs.clear()
         kept_runs[form] = run
     return result

@@ -16,10 +16,10 @@ T = TypeVar("T")
 
 # These steer no decision of the solver, so ranks may differ in them.
 LOCAL = frozenset(
-    ("comm", "disp", "history", "inplace", "progress", "return_all", "threads", "workers")
+    ("checkpoint_every", "comm", "disp", "history", "inplace", "progress", "return_all", "threads", "workers")
 )
-# Each rank has its own slice of these, but all or none have one.
-SLICED = ("precond", "x_scale")
+# Each rank has its own of these, but all or none have one.
+SLICED = ("checkpoint", "precond", "x_scale")
 
 
 @functools.cache
@@ -87,12 +87,15 @@ class Communicator:
         self.reduce(packet)
         return int(packet[MAXIMA : MAXIMA + self.rank].sum())
 
+    def are_equal(self, value: float) -> bool:
+        packet = np.zeros(MAXIMA)
+        packet[:2] = value, -value
+        self.reduce(packet)
+        return bool(packet[0] == -packet[1])
+
     def agree(self, choice: float) -> None:
         """Raise on all ranks unless all have made the same choice."""
-        packet = np.zeros(MAXIMA)
-        packet[:2] = choice, -choice
-        self.reduce(packet)
-        if packet[0] != -packet[1]:
+        if not self.are_equal(choice):
             raise ValueError(
                 "with comm, every rank must pass the same method and options. Spelling out a "
                 "default can change another: line_search, c1 and c2 turn predict off."
@@ -112,6 +115,9 @@ class SingleProcess:
 
     def before(self, count: int) -> int:
         return 0
+
+    def are_equal(self, value: float) -> bool:
+        return True
 
     def agree(self, choice: float) -> None:
         pass

@@ -1,25 +1,32 @@
 """One problem from its arguments to its result: what the methods and `Solver` both do."""
 
+import contextlib
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
+from cgcore._core.objectives.differences import Bound
 from cgcore._core.objectives.driver import Objective
-from cgcore._objectives.call import Call, build_objective, process_map, read_call
+from cgcore._objectives.call import Call, build_objective, read_call
 from cgcore._objectives.compiled import calls_python, forwarding_interrupts
 from cgcore._options import checks
 from cgcore._options.bounds import UNBOUNDED, Box, read_bounds
 from cgcore._options.catalogue import Method
 from cgcore._options.resolve import check_hessian_size, resolve
 from cgcore._result import watch
-from cgcore._result.build import build_result, display
+from cgcore._result.build import build_result, display, suits_dense
 from cgcore._run.assembly import assemble
 from cgcore._run.mpi import Communicator, SingleProcess, fingerprint
-from cgcore._types import Callback, Vector
+from cgcore._types import Callback, Vector, make_result
+
+if TYPE_CHECKING:
+    from cgcore._checkpoint.checkpoint import Checkpoint
 
 SINGLE_PROCESS = SingleProcess()
+PARTIAL_NOTE = "cgcore: the best point so far is in the partial_result of this exception."
 
 
 class Run:
@@ -39,7 +46,14 @@ class Run:
         self.options = {k: v for k, v in options.items() if k not in ("bounds", "hess", "hessp")}
         self.box = ranks.together(lambda: read_bounds(method, options.get("bounds"), start.shape))
         self.set_up(start.shape, self.is_bounded(self.box))
+        self.checkpoint: Checkpoint | None = None
+        if self.settings.checkpoint is not None:
+            from cgcore._checkpoint import checkpoint
+
+            self.checkpoint = checkpoint.Checkpoint(self.settings, ranks, start.size)
         self.start(start, keep_memory=False)
+        if self.checkpoint is not None:
+            self.checkpoint.resume(self.driver, lambda x: self.start(x, keep_memory=True))
 
     def is_bounded(self, box: Box | None) -> bool:
         return self.ranks.total(box is not None and box.is_finite) > 0
@@ -54,7 +68,7 @@ class Run:
         self.driver = ranks.together(
             lambda: assemble(self.method, settings, shape, ranks.prepare, first)
         )
-        self.settings = settings
+        self.settings, self.nbytes = settings, self.driver.minimizer.nbytes
 
     def change_bounds(self, box: Box | None) -> None:
         """A run with bounds has another workspace than one without."""
@@ -68,8 +82,10 @@ class Run:
             self.watch = self.ranks.together(
                 lambda: watch.Watch(self.callback, self.settings, self.prints)
             )
+            self.watch.save = None if self.checkpoint is None else self.checkpoint.note_iterate
         if self.settings.bounded:
             (self.box or UNBOUNDED).confine(self.driver)
+        self.differenced = False
         self.driver.start(x0, self.watch, self.watched, keep_memory)
 
     def solve(self, fun: Any, jac: Any, args: Any) -> None:
@@ -79,15 +95,44 @@ class Run:
         else:
             call, objective = self.ranks.together(lambda: self.prepare(fun, jac, args))
             self.ranks.agree(call.kind == "separate")
+        self.differenced = call.kind == "differences"
         workers = settings.workers
-        if call.kind == "differences" and not (workers in (None, 1) or callable(workers)):
-            with process_map(workers) as mapper:
-                self.driver.solve(build_objective(call, settings, self.driver.shape, mapper))
-        elif call.kind == "compiled" and calls_python(call.fun):
-            with forwarding_interrupts(objective):
+        try:
+            if self.differenced and not (workers in (None, 1) or callable(workers)):
+                self.solve_in_processes(call, workers)
+            elif call.kind == "compiled" and calls_python(call.fun):
+                with forwarding_interrupts(objective):
+                    self.driver.solve(objective)
+            else:
                 self.driver.solve(objective)
-        else:
-            self.driver.solve(objective)
+        except BaseException as error:
+            self.keep_work(error)
+            raise
+
+    def solve_in_processes(self, call: Call, count: int) -> None:
+        from cgcore._run.processes import Workers  # slow to import, and rarely wanted
+
+        with contextlib.closing(Workers(count, Bound(call.fun, call.args))) as workers:
+            call = call._replace(fun=workers.evaluate, args=())
+            self.driver.solve(build_objective(call, self.settings, self.driver.shape, workers.map))
+
+    def best(self) -> OptimizeResult | None:
+        x, f = self.driver.best()
+        nit, nfev, njev, *_ = self.driver.progress()
+        return make_result(x=x, fun=f, nit=nit, nfev=nfev, njev=njev) if math.isfinite(f) else None
+
+    def keep_work(self, error: BaseException) -> None:
+        """Nothing that goes wrong here may take the place of the error."""
+        with contextlib.suppress(Exception):
+            if (best := self.best()) is not None:
+                error.partial_result = best  # type: ignore[attr-defined]
+                if PARTIAL_NOTE not in getattr(error, "__notes__", ()):
+                    error.add_note(PARTIAL_NOTE)
+        try:
+            if self.checkpoint is not None:
+                self.checkpoint.save(self.driver)
+        except Exception as failure:
+            error.add_note(f"cgcore: the checkpoint could not be saved: {failure}")
 
     def prepare(self, fun: Any, jac: Any, args: Any) -> tuple[Call, Objective]:
         settings = self.settings
@@ -104,6 +149,14 @@ class Run:
     def conclude(self) -> OptimizeResult:
         self.close()
         result = build_result(self.driver)
+        if self.checkpoint is not None:
+            self.checkpoint.confirm(result.fun)
+            self.checkpoint.save(self.driver)
+        if self.differenced and self.box is not None:  # no difference fits between equal bounds
+            fixed = np.broadcast_to(self.box.lower == self.box.upper, (1, result.x.size))
+            result["jac"].flat[np.flatnonzero(fixed)] = np.nan
+        if result.status == 1 and suits_dense(self.settings, result["nit"]):
+            result["message"] += " With so few variables, memory='dense' may need far fewer calls."
         if self.box is not None or self.settings.bounded:
             result["active_mask"] = (self.box or UNBOUNDED).active_mask(result.x)
         if self.settings.learns:
@@ -112,7 +165,7 @@ class Run:
         if self.settings.hess_inv is not None:
             from cgcore._result.inverse import build_inverse
 
-            result["hess_inv"] = build_inverse(self.driver.minimizer, self.n)
+            result["hess_inv"] = build_inverse(self.driver.minimizer, self.n, self.settings.dense)
         if self.watch is not None:
             self.watch.add_to(result)
         if self.settings.disp and self.prints:

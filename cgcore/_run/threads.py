@@ -1,6 +1,9 @@
 """How many threads a solve may use."""
 
+import contextlib
+import math
 import os
+from pathlib import Path
 
 from cgcore._options.settings import Settings
 
@@ -19,6 +22,20 @@ def choose_threads(settings: Settings, n: int) -> int:
 
 
 def allowed_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, cpu_quota()))
+
+
+def cpu_quota(root: Path = Path("/sys/fs/cgroup"), own: Path = Path("/proc/self/cgroup")) -> float:
+    """In cores: the least that this process's control group, or any above it, allows."""
+    groups = [Path()]
+    with contextlib.suppress(OSError, IndexError):
+        groups += [Path(line.split(":/", 1)[1]) for line in own.read_text().splitlines()]
+    quotas = [math.inf]
+    for group in {above for group in groups for above in (group, *group.parents)}:
+        version_1 = [root / "cpu" / group / f"cpu.cfs_{name}_us" for name in ("quota", "period")]
+        for files in ([root / group / "cpu.max"], version_1):
+            with contextlib.suppress(OSError, ValueError, ZeroDivisionError):
+                quota, period = map(int, " ".join(file.read_text() for file in files).split())
+                quotas.append(quota / period if quota > 0 else math.inf)
+    return min(quotas)

@@ -1,6 +1,7 @@
 """Decides when to look for a pattern, to estimate the Hessian, to refresh it and to give it up."""
 
 import math
+import time
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from cgcore._sparse.pattern import Pattern, from_matrix, plural, read_sparsity
 from cgcore._types import Vector
 
 NEVER = 2**62
+FAULTS = MemoryError, ArithmeticError, ValueError, TimeoutError  # LinAlgError is a ValueError
 FEWEST_VARIABLES = 16  # with fewer, the pairs learn the whole Hessian as fast
 WARM_UP = 22  # calls before the first probe, so that an easy problem pays for none
 YARDSTICK = 6  # calls, at least, over which the plain method's progress is measured
@@ -28,7 +30,8 @@ DAMPING_RISE, DAMPING_FALL = 10, 100
 
 
 class Learner:
-    def __init__(self, sparsity: Any, n: int) -> None:
+    def __init__(self, sparsity: Any, n: int, method: type[Factoriser], maxtime: float) -> None:
+        self.method, self.maxtime = method, maxtime
         self.n, self.given = n, None if sparsity is None else read_sparsity(sparsity, n)
         self.start(False)
 
@@ -41,6 +44,7 @@ class Learner:
         if not keep_memory or not self.is_ready:
             self.drop()
         self.account, self.next_review = Account(), 0
+        self.deadline = time.monotonic() + self.maxtime
         self.last: Iterate | None = None
         """The last step's start, while a preconditioner is in use."""
         self.yardstick: Mark | None = None
@@ -59,7 +63,10 @@ class Learner:
         """If rounding has left the factors indefinite along v, the identity stands in."""
         assert self.inverse is not None
         with np.errstate(all="ignore"):
-            z = self.inverse(v)
+            try:
+                z = self.inverse(v)
+            except FAULTS:
+                return v
             return z if 0 < np.einsum("i,i", v, z) < math.inf else v
 
     def review(self, *iterate: Any) -> Probes[None] | None:
@@ -69,7 +76,19 @@ class Learner:
             if point.interrupted and self.is_ready:
                 self.account.charge(point.calls - self.account.opening.calls)
                 self.pause(point)
-            return self.review_step(point) if self.is_ready else self.review_plain(point)
+            try:
+                procedure = self.review_step(point) if self.is_ready else self.review_plain(point)
+            except FAULTS:
+                procedure = self.give_way(point)
+        return procedure and self.guarded(procedure)
+
+    def guarded(self, procedure: Probes[None]) -> Probes[None]:
+        """The run can do without a preconditioner. No error of the user's passes through here."""
+        try:
+            yield from procedure
+        except FAULTS as error:
+            self.drop()
+            self.obstacle = "it did not fit in memory" if type(error) is MemoryError else f"{error}"
 
     # Without a preconditioner
 
@@ -103,18 +122,21 @@ class Learner:
 
     def find_pattern(self, point: Iterate) -> Probes[None]:
         before = point.calls
-        self.pattern = (yield from detect(point)) if self.given is None else from_matrix(self.given)
+        if self.given is None:
+            self.pattern = yield from detect(point)
+        else:
+            self.pattern = from_matrix(self.given, self.deadline - time.monotonic())
         self.account.charge(point.calls - before)
         if self.pattern is None and self.given is None:
             self.obstacle = f"{plural(point.calls - before, 'probe')} found no sparse pattern"
         elif self.pattern is None:
             self.obstacle = "hess_sparsity is too dense"
         else:
-            self.factoriser = Factoriser(self.pattern)
+            self.factoriser = self.method(self.pattern)
             if self.factoriser.numbers > self.factoriser.limit:
                 self.obstacle = (
                     f"its factors would hold about {self.factoriser.numbers:.0e} numbers, and the "
-                    f"limit is {self.factoriser.limit:.0e}"
+                    f"limit is {self.factoriser.limit:.0e}; precond='multigrid' has none"
                 )
 
     def affords(self, point: Iterate, savings: float) -> bool:

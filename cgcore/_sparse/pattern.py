@@ -42,7 +42,7 @@ def from_diagonals(offsets: Indices, dense: Indices, n: int) -> Pattern:
     return Pattern(entries, colours, dense, f"found {found}")
 
 
-def from_matrix(matrix: Any) -> Pattern | None:
+def from_matrix(matrix: Any, seconds: float = np.inf) -> Pattern | None:
     """None if it is too dense."""
     counts = np.diff(matrix.indptr)
     dense = np.flatnonzero(counts > max(DENSE_FACTOR * np.median(counts), LEAST_DENSE))
@@ -51,7 +51,7 @@ def from_matrix(matrix: Any) -> Pattern | None:
     entries = without(matrix, dense)
     if np.diff(entries.indptr).max() > MOST_PER_ROW:
         return None
-    colours = greedy_colours(entries)
+    colours = greedy_colours(entries, seconds)
     found = f"{plural(int(colours.max()) + 1, 'colour')}{and_dense(dense)}"
     return Pattern(entries, colours, dense, f"hess_sparsity has {found}")
 
@@ -80,8 +80,9 @@ def without(entries: Any, dense: Indices) -> Any:
     return sparse.csr_array((entries.data[kept], places), shape=entries.shape)
 
 
-def greedy_colours(entries: Any) -> Indices:
-    return colour_greedily(entries.indptr.astype(np.intp), entries.indices.astype(np.intp))
+def greedy_colours(entries: Any, seconds: float = np.inf) -> Indices:
+    starts, columns = entries.indptr.astype(np.intp), entries.indices.astype(np.intp)
+    return colour_greedily(starts, columns, seconds)
 
 
 def and_dense(dense: Indices) -> str:

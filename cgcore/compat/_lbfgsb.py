@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import Bounds, OptimizeResult
+from scipy.optimize import Bounds, LbfgsInvHessProduct, OptimizeResult
 
 from cgcore import _types as t
-from cgcore._options import checks
-from cgcore._options.bounds import from_pairs
+from cgcore._core.linalg.arrays import as_real
+from cgcore._objectives.call import without_cache
+from cgcore._objectives.compiled import is_compiled
+from cgcore._options.bounds import from_pairs, read_bounds
 from cgcore._options.catalogue import SCALCG_AS_LBFGSB
 from cgcore._options.resolve import TOLERANCE
 from cgcore._result import Reason
@@ -19,6 +21,7 @@ from cgcore._run.minimise import minimise
 EPSILON = sys.float_info.epsilon
 DEFAULT_FTOL, DEFAULT_GTOL, DEFAULT_EPS = 1e7 * EPSILON, 1e-5, 1e-8
 FTOL_MESSAGE = "CONVERGENCE: RELATIVE REDUCTION OF F <= FACTR*EPSMCH"
+HALT = "STOP: CALLBACK REQUESTED HALT"
 MESSAGES = {  # programs compare these texts
     Reason.GTOL: "CONVERGENCE: NORM OF PROJECTED GRADIENT <= PGTOL",
     Reason.FTOL: FTOL_MESSAGE,
@@ -108,19 +111,30 @@ def lbfgsb(
     ftol = first_given(ftol, tol, DEFAULT_FTOL)
     if isinstance(jac, str) or (isinstance(eps, float) and eps == DEFAULT_EPS):
         eps = None
+    if isinstance(options.get("workers"), int) and options["workers"] == 0:
+        del options["workers"]
     options.update(
         bounds=broadcast_pair(bounds),
         maxcor=maxcor,
         least_reduction=TOLERANCE("ftol", ftol),
         gtol=first_given(gtol, tol, DEFAULT_GTOL),
-        eps=eps,
-        finite_diff_rel_step=finite_diff_rel_step,
+        eps=unless_zero(eps),
+        finite_diff_rel_step=unless_zero(finite_diff_rel_step),
         maxfun=maxfun,
         maxiter=maxiter,
         maxls=maxls,
         hess_inv=hess_inv,
     )
-    start = checks.start(x0).ravel()
+    start = as_real(x0, "x0").ravel()
+    if not np.isfinite(start).all():
+        box = read_bounds(SCALCG_AS_LBFGSB, options["bounds"], start.shape)
+        start = start if box is None else np.clip(start, box.lower[0], box.upper[0])
+        if not np.isfinite(start).all():
+            return failed_start(start)
+    kind = getattr(x0, "dtype", None)
+    if kind in (np.float32, np.float16) and not is_compiled(fun):
+        fun, jac = without_cache(fun, jac)
+        fun, jac = Rounding(fun, kind), Rounding(jac, kind) if callable(jac) else jac
     result = minimise(SCALCG_AS_LBFGSB, fun, start, args, jac, callback, options)
     reason = result["reason"]
     result["message"] = MESSAGES.get(reason) or f"ABNORMAL: {result.message}"
@@ -128,6 +142,40 @@ def lbfgsb(
     if reason is Reason.NOT_FINITE:
         result["status"] = 2
     return result
+
+
+class Rounding:
+    """L-BFGS-B calls a function in the precision of x0."""
+
+    def __init__(self, function: Any, kind: Any) -> None:
+        self.function, self.kind = function, kind
+
+    def __call__(self, x: t.Vector, *args: Any) -> Any:
+        return self.function(x.astype(self.kind) if np.isrealobj(x) else x, *args)
+
+
+def failed_start(x0: t.Vector) -> OptimizeResult:
+    """A library that restarts from a failed fit expects a failed result, and no exception."""
+    return t.make_result(
+        message="ABNORMAL: x0 is not finite.",
+        success=False,
+        status=2,
+        reason=Reason.NOT_FINITE,
+        fun=np.float64(np.nan),
+        x=x0.copy(),
+        jac=np.full_like(x0, np.nan),
+        hess_inv=LbfgsInvHessProduct(*np.empty((2, 0, len(x0)))),
+        **dict.fromkeys(("nit", "nfev", "njev", "nrestart"), 0),
+    )
+
+
+def unless_zero(step: Any) -> Any:
+    return step if step is None or np.all(step) else None
+
+
+def unpacked(args: Any) -> Any:
+    """SciPy calls func(x, *args), whatever kind of sequence that is."""
+    return tuple(args) if np.iterable(args) else args
 
 
 def first_given(*values: Any) -> Any:
@@ -193,7 +241,7 @@ def fmin_l_bfgs_b(
     result = lbfgsb(
         func,
         x0,
-        tuple(args) if isinstance(args, list) else args,
+        unpacked(args),
         None if approx_grad else fprime or True,
         bounds,
         callback=callback,
@@ -208,7 +256,7 @@ def fmin_l_bfgs_b(
     )
     info = {
         "grad": result["jac"],
-        "task": result.message,
+        "task": HALT if result["reason"] is Reason.CALLBACK else result.message,
         "funcalls": result["nfev"],
         "nit": result["nit"],
         "warnflag": min(result.status, 2),

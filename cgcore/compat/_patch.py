@@ -12,12 +12,14 @@ import numpy as np
 import scipy
 from scipy.optimize import OptimizeResult
 
-from cgcore.compat._lbfgsb import lbfgsb
+from cgcore._warn import warn
+from cgcore.compat._lbfgsb import lbfgsb, unpacked
 
 SEAM = "_minimize_lbfgsb"
 CALLERS = {"scipy.optimize._minimize": "minimize", "scipy.optimize._lbfgsb_py": "fmin_l_bfgs_b"}
 LEADING = ["fun", "x0", "args", "jac", "bounds"]
 DEFAULT_MAXCOR = 10
+OF_OTHER_METHODS = {"c1", "c2", "norm", "return_all", "tol"}  # which L-BFGS-B ignores
 
 lock = threading.Lock()
 originals: dict[ModuleType, Any] = {}
@@ -104,8 +106,10 @@ def replacement(
         options["maxcor"] = None
     if bounds is not None and len(bounds) != np.size(x0):
         raise ValueError("length of x0 != length of bounds")
-    args = tuple(args) if isinstance(args, list) else args
-    result = lbfgsb(fun, x0, args, jac, bounds, callback=callback and report, **options)
+    if ignored := sorted(OF_OTHER_METHODS & options.keys()):
+        warn(f"Unknown solver options: {', '.join(ignored)}")
+        options = {name: value for name, value in options.items() if name not in ignored}
+    result = lbfgsb(fun, x0, unpacked(args), jac, bounds, callback=callback and report, **options)
     result["status"] = min(result.status, 2)  # minimize makes it 99 if the flag is set
     result.pop("active_mask", None)  # minimize may have removed variables, and would not mend it
     return result

@@ -58,15 +58,27 @@ def get(name: str, **parameters: Any) -> Problem:
     known = inspect.signature(_BUILDERS[name]).parameters
     for parameter in parameters.keys() - known.keys():
         raise TypeError(f"{name} has no parameter {parameter!r}; it takes {', '.join(known)}")
-    objective, x0, f_min, *bounds = _BUILDERS[name](**parameters)
+    fg = _Function(name, parameters)
+    return Problem(name, fg, *fg.rest)
 
-    def fg(x: Vector) -> tuple[float, Vector]:
+
+class _Function:
+    """It is pickled as its name and parameters, and built again from them."""
+
+    def __init__(self, name: str, parameters: dict[str, Any]) -> None:
+        self.name, self.parameters = name, parameters
+        definition = _BUILDERS[name](**parameters)
+        self.objective, self.shape = definition[0], definition[1].shape
+        self.rest: tuple[Any, ...] = definition[1:]
+
+    def __call__(self, x: Vector) -> tuple[float, Vector]:
         x = np.asarray(x, dtype=float)
-        if x.shape != x0.shape:
-            raise ValueError(f"x must have shape {x0.shape} for {name}, not {x.shape}")
+        if x.shape != self.shape:
+            raise ValueError(f"x must have shape {self.shape} for {self.name}, not {x.shape}")
         # A trial point may overflow; the solver steps back from it.
         with np.errstate(all="ignore"):
-            f, g = objective(x)
+            f, g = self.objective(x)
         return float(f), g
 
-    return Problem(name, fg, x0, f_min, *bounds)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Function, (self.name, self.parameters)

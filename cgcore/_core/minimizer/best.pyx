@@ -7,7 +7,7 @@ later iterate is the better, since its gradient has been shrinking.
 
 cimport cython
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 
 from cgcore._core.iterate.line cimport LOWEST_GRADIENT, Line
 from cgcore._core.linalg.bounds cimport clamp
@@ -30,9 +30,41 @@ cdef class Best:
             pass  # the run goes on, and ends within that noise of its best
         return self.kept != NULL
 
-    cdef void start(self, double f) noexcept nogil:
-        self.start_f = self.least_f = f
+    cdef void start(self) noexcept nogil:
+        self.start_f = self.least_f = self.inherited_f = self.failed_f = NAN
         self.f = self.kept_f = INFINITY
+
+    cdef void inherit(self, double start_f) noexcept nogil:
+        self.inherited_f = start_f
+
+    cdef void note_start(self, double f) noexcept nogil:
+        self.start_f, self.least_f = self.inherited_f if self.inherited_f > f else f, f
+        self.kept_f = INFINITY
+
+    cdef bint weigh_failed_start(self) noexcept nogil:
+        """Return whether it is the first, which is kept in case a second one fails too."""
+        if not isnan(self.failed_f):
+            self.kept_f = self.failed_f
+            return False
+        self.failed_f = INFINITY
+        if isfinite(self.line.f):
+            self.keep(0, self.line.f, self.line.v.g)
+            self.failed_f = self.kept_f
+        return True
+
+    cdef double write(self, double *out) noexcept nogil:
+        """At any time: the best point, in the scaled variables. Return f there."""
+        if self.kept_f < min(self.f, self.line.f):
+            self.line.space.copy(self.kept, out)
+            return self.kept_f
+        if self.f < INFINITY:
+            self.line.space.place(&self.line.v, self.step, out)
+            return self.f
+        if self.line.moving:
+            self.line.write(out)
+        else:
+            self.line.space.copy(self.line.v.x, out)
+        return self.line.f
 
     cdef void note_trial(self, const double *gradient, bint wins_ties=False) noexcept nogil:
         """Call it for a trial that may not become the iterate."""
@@ -97,5 +129,5 @@ cdef class Best:
 
     cdef void restore(self) noexcept nogil:
         """Make the kept point the iterate, if it is the better."""
-        if self.kept_f < self.line.f:
+        if self.kept_f < INFINITY and not self.line.f <= self.kept_f:
             self.line.restore(self.kept, self.kept + self.line.space.stride, self.kept_f)

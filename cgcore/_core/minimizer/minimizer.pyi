@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import Any, final
 
 from cgcore._core.directions.direction import Direction
@@ -5,6 +6,7 @@ from cgcore._core.directions.preconditioner import Preconditioner
 from cgcore._core.iterate.line import Line
 from cgcore._core.minimizer.inverse_hessian import FinalStep, HessianProbes
 from cgcore._core.minimizer.termination import Termination
+from cgcore._core.minimizer.verification.verification import Verification
 from cgcore._core.searches.search import Search
 
 @final
@@ -14,6 +16,8 @@ class Minimizer:
     hessian: HessianProbes | None
     line: Line
     termination: Termination
+    verification: Verification
+    nbytes: int
     nit: int
     nfev: int
     njev: int
@@ -30,10 +34,10 @@ class Minimizer:
         most_trials: int,
         noise: float,
         nonmonotone: bool,
+        keeps_near: bool,
         hess_inv: str | None,
+        log: Callable[[int, int, float, float], None] | None,
     ) -> None: ...
+    def carry_on(self, nit: int, nfev: int, njev: int, start_f: float) -> None: ...
     def summary(self) -> tuple[int, float, int, int, int, int, float]: ...
     def findings(self) -> dict[str, Any]: ...
-
-@final
-class Recovery: ...

@@ -137,7 +137,7 @@ cdef class Minimizer:
         self.noise.start()
         self.recovery.start()
         self.gradient_check.diagnosis.forget()
-        self.best.start(NAN)
+        self.best.start()
         self.scale.start(keep_memory)
         self.space.copy(x0, self.line.v.x)
         if self.line.box is not None:
@@ -227,7 +227,7 @@ cdef class Minimizer:
 
     cdef Phase read_start(self) noexcept nogil:
         self.line.set_start(self.told_f, self.gradient if self.line.trial.f == INFINITY else NULL)
-        self.best.start(self.told_f)
+        self.best.note_start(self.told_f)
         return AT_ITERATE
 
     cdef Phase read_iterate(self) noexcept nogil:
@@ -267,7 +267,7 @@ cdef class Minimizer:
                 return self.apply(VERIFICATION)
         self.converging = False
         self.termination.put_off(self.line.largest)
-        return self.stop(MAXITER) if self.nit >= self.termination.maxiter else OPEN_SEARCH
+        return self.stop(MAXITER) if self.termination.is_last(self.nit) else OPEN_SEARCH
 
     cdef Phase open_search(self) noexcept nogil:
         cdef double step = self.line.step
@@ -353,7 +353,7 @@ cdef class Minimizer:
                 and fabs(self.line.trial.slope) <= -SOUND_SLOPE * self.line.origin.slope):
             self.outcome = WOLFE_STEP
         self.nit += self.outcome != LAST_STEP or (
-            self.passes or self.reason == DECREMENT) and self.nit < self.termination.maxiter
+            self.passes or self.reason == DECREMENT) and not self.termination.is_last(self.nit)
         self.limit.note_step()
         self.best.before_move()
         self.line.note_step()
@@ -453,10 +453,11 @@ cdef class Minimizer:
     cdef Phase start_failed(self) noexcept nogil:
         """f or its slope may be singular on a bound, and a start is easily clipped onto one."""
         if (self.line.box is None or self.reduction.agreed != NO_SIGNAL
-                or self.nfev + 1 + self.source.points * self.space.n > self.termination.maxfun
-                or not self.line.move_inside()):
+                or self.nfev + 1 + self.source.points * self.space.n > self.termination.maxfun):
             return self.stop(NOT_FINITE)
-        return self.ask(VALUE, START)
+        if self.best.weigh_failed_start() and self.line.move_inside():
+            return self.ask(VALUE, START)
+        return self.stop(NOT_FINITE)
 
     cdef Phase search_failed(self) noexcept nogil:
         """Near the tolerance, rounding errors alone may stand in the way. Moving to the farthest
@@ -641,7 +642,7 @@ cdef class Minimizer:
 
     cdef Phase use_evidence(self, const Evidence *evidence) noexcept nogil:
         cdef Decision decision = convergence_test(evidence)
-        cdef bint may_step = self.nit < self.termination.maxiter
+        cdef bint may_step = not self.termination.is_last(self.nit)
         if decision == CONTINUE:
             if self.log is not None:
                 self.say(NO_REMEDY)
@@ -898,9 +899,19 @@ cdef class Minimizer:
             return True
         return self.gradient != NULL and self.termination.passes(self.line, self.gradient)
 
+    def carry_on(self, long long nit, long long nfev, long long njev, double start_f):
+        """Just after `start`: count what an earlier run has done."""
+        self.termination.spend(nit)
+        self.best.inherit(start_f)
+        self.nfev, self.njev = nfev, njev
+
+    @property
+    def nbytes(self):
+        return sum([block.nbytes for block in self.space.blocks])
+
     def summary(self):
         """The reason, f, nit, nfev, njev, the restarts, and the threshold of the gradient test."""
-        return (<int>self.reason, self.line.f, self.nit, self.nfev, self.njev,
+        return (<int>self.reason, self.line.f, self.termination.spent + self.nit, self.nfev, self.njev,
                 self.direction.restarts, self.termination.threshold(self.line.f))
 
     def findings(self):

@@ -48,6 +48,8 @@ cdef class Scale:
     cdef bint propose_from_curvature(self, const double *curvature,
                                      double *factors) noexcept nogil
     cdef void adopt(self, double *factors) noexcept nogil
+    cdef void restore(self, const double *units, const double *sizes,
+                      const double *peaks) noexcept nogil
     cdef void set_curvature(self, double curvature) noexcept nogil
 
     cdef inline double unit(self, Py_ssize_t i) noexcept nogil:

@@ -225,6 +225,18 @@ cdef class Scale:
         self.has_units = True
         self.scale_box()
 
+    cdef void restore(self, const double *units, const double *sizes,
+                      const double *peaks) noexcept nogil:
+        """Of another run. The units come before `start`, and the others after it."""
+        cdef Py_ssize_t i
+        for i in range(self.space.n if self.units != NULL else 0):
+            if units != NULL and self.adapts:
+                self.units[i], self.has_units = pack(power_of_two(units[i])), True
+            if sizes != NULL:
+                self.sizes[i] = pack(sizes[i])
+            if peaks != NULL:
+                self.peaks[i] = pack(peaks[i])
+
     cdef void set_curvature(self, double curvature) noexcept nogil:
         self.curvature, self.in_doubt = curvature, False
 

@@ -30,6 +30,7 @@ cdef enum Reason:  # cgcore.Reason has the same values
 @cython.final
 cdef class Termination:
     cdef readonly double gtol, norm, ftol, maxfun, maxiter, maxtime
+    cdef readonly long long spent  # iterations, by the run that this one resumes
     cdef bint scale_gtol
     cdef readonly bint verifies  # no tolerance was given, so a success has to be verified
     cdef double target  # of the gradient norm, while the gradient test has proved too lax
@@ -53,6 +54,12 @@ cdef class Termination:
     cdef bint has_plunged(self, Line line) noexcept nogil
     cdef bint unbounded(self, Line line) noexcept nogil
     cdef Reason explain(self, Line line, bint blocked, bint mismatch) noexcept nogil
+
+    cdef inline void spend(self, long long nit) noexcept nogil:
+        self.spent = nit
+
+    cdef inline bint is_last(self, long long nit) noexcept nogil:
+        return self.spent + nit >= self.maxiter
 
     cdef inline bint out_of_time(self) noexcept nogil:
         return self.deadline < INFINITY and cg_clock() >= self.deadline

@@ -30,7 +30,7 @@ cdef class Termination:
         self.maxiter, self.maxfun, self.maxtime = maxiter, maxfun, maxtime
 
     cdef void start(self) noexcept nogil:
-        self.target, self.rounding_steps, self.progress_nit = INFINITY, 0, 0
+        self.target, self.rounding_steps, self.progress_nit, self.spent = INFINITY, 0, 0, 0
         self.start_f, self.saw_minus_infinity = NAN, False
         self.reduction_test.start()
         self.deadline = cg_clock() + self.maxtime if self.maxtime < INFINITY else INFINITY
@@ -75,7 +75,7 @@ cdef class Termination:
             self.rounding_steps = 0
         if (line.longest > ESCAPE or line.products.dd == INFINITY) and self.unbounded(line):
             return UNBOUNDED
-        return MAXITER if nit >= self.maxiter else RUNNING
+        return MAXITER if self.is_last(nit) else RUNNING
 
     cdef bint is_rounding_step(self, Line line, NoiseLevel noise) noexcept nogil:
         """The norm takes a pass, so it waits for a step whose promise f could not show."""

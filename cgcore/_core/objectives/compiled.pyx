@@ -13,7 +13,7 @@ from cgcore._core.linalg.system cimport cg_clock
 from cgcore._core.minimizer.minimizer cimport Minimizer
 from cgcore._core.minimizer.phases cimport DONE, REPORT
 from cgcore._core.minimizer.termination cimport EXCEPTION
-from cgcore._core.objectives.driver cimport Driver, Objective
+from cgcore._core.objectives.driver cimport Driver, Objective, start_row, store_row
 
 cnp.import_array()
 
@@ -107,24 +107,20 @@ cdef class Compiled(Objective):
 
     def solve_rows(self, Driver driver, cnp.ndarray x, cnp.ndarray rows, context,
                    cnp.ndarray fun, cnp.ndarray counts, cancelled):
-        """Replace the given rows of x by their solutions. A row of `counts` gets nit, nfev, njev
-        and the reason. Return early if `cancelled()`."""
+        """Replace the given rows of x by their solutions. Return early if `cancelled()`."""
         cdef Minimizer minimizer = driver.minimizer
         cdef const Py_ssize_t *indices = <const Py_ssize_t *>cnp.PyArray_DATA(rows)
         cdef char *row_data = <char *>(self.context if context is None else data(context))
         cdef Py_ssize_t stride = 0 if context is None else context.nbytes // len(context)
         cdef Py_ssize_t i, row, count = len(rows)
-        cdef double *point
-        cdef int64_t *out
+        cdef double *points = data(x)
+        cdef double *values = data(fun)
         minimizer.describe(self.source)
         driver.reclaim()
         with nogil:
             for i in range(count):
                 row = indices[i]
-                point = <double *>cnp.PyArray_DATA(x) + row * minimizer.space.n
-                if minimizer.line.box is not None:
-                    minimizer.line.box.select(row)
-                minimizer.start(point, False, False)
+                start_row(minimizer, row, points)
                 while self.spin(minimizer, row_data + row * stride):
                     with gil:
                         self.check_interrupt()
@@ -133,9 +129,5 @@ cdef class Compiled(Objective):
                             return
                 if minimizer.reason == EXCEPTION:
                     break
-                minimizer.scale.export(minimizer.line.v.x, point)
-                (<double *>cnp.PyArray_DATA(fun))[row] = minimizer.line.f
-                out = <int64_t *>cnp.PyArray_DATA(counts) + 4 * row
-                out[0], out[1], out[2] = minimizer.nit, minimizer.nfev, minimizer.njev
-                out[3] = minimizer.reason
+                store_row(minimizer, row, points, values, <int64_t *>cnp.PyArray_DATA(counts))
         driver.attend()

@@ -91,6 +91,7 @@ cdef class Differences(Objective):
         for i in range(self.n):
             v = self.variables + i
             v.x, v.lower, v.upper = data(self.x)[i], lower_bound(box, i), upper_bound(box, i)
+            v.lower, v.upper = max(v.lower, -DBL_MAX), min(v.upper, DBL_MAX)  # no point may overflow
             v.size, v.given = max(fabs(v.x), self.minimizer.scale.size(i)), 0
             v.reach = NEAR * max(v.size, self.minimizer.limit.extent(i))
             if absolute != NULL:

@@ -1,4 +1,5 @@
 cimport cython
+from libc.stdint cimport int64_t
 
 from cgcore._core.linalg.reduction cimport Reduction
 from cgcore._core.minimizer.minimizer cimport Minimizer
@@ -23,3 +24,19 @@ cdef class Driver:
     cdef int feed(self, double f, double slope, const double *gradient) except -1
     cdef int attend(self) except -1
     cdef object blank(self)
+
+
+cdef inline void start_row(Minimizer minimizer, Py_ssize_t row, const double *x) noexcept nogil:
+    """Of a batch, whose starts are the rows of x."""
+    if minimizer.line.box is not None:
+        minimizer.line.box.select(row)
+    minimizer.start(x + row * minimizer.space.n, False, False)
+
+
+cdef inline void store_row(Minimizer minimizer, Py_ssize_t row, double *x, double *fun,
+                           int64_t *counts) noexcept nogil:
+    """A row of `counts` gets nit, nfev, njev and the reason."""
+    minimizer.scale.export(minimizer.line.v.x, x + row * minimizer.space.n)
+    fun[row], counts = minimizer.line.f, counts + 4 * row
+    counts[0], counts[1], counts[2] = minimizer.nit, minimizer.nfev, minimizer.njev
+    counts[3] = minimizer.reason

@@ -130,8 +130,15 @@ cdef class Driver:
     def progress(self):
         """While an iterate is reported: nit, nfev, njev, f, the gradient norm and the step."""
         minimizer = self.minimizer
-        return (minimizer.nit, minimizer.nfev, minimizer.njev, minimizer.line.f, minimizer.gnorm,
-                minimizer.distance if minimizer.nit else 0.0)
+        return (minimizer.termination.spent + minimizer.nit, minimizer.nfev, minimizer.njev,
+                minimizer.line.f, minimizer.gnorm, minimizer.distance if minimizer.nit else 0.0)
+
+    def best(self):
+        """At any time: the best point so far and its f, which is NaN before the first value."""
+        x = self.blank()
+        f = self.minimizer.best.write(data(x))
+        self.minimizer.scale.export(data(x), data(x))
+        return x, f
 
     def solution(self):
         """Once done: x and its gradient. x takes over the point's array, to spare memory."""

@@ -38,7 +38,9 @@ cdef class Combined(Objective):
     cdef int serve(self, Driver driver) except -1:
         driver.minimizer.count(1, 1)
         pair = call(self.fun, driver.point, self.args)
-        if not isinstance(pair, (tuple, list)) or len(pair) < 2:
+        if not (isinstance(pair, (tuple, list)) or getattr(pair, "shape", ())[:1] == (2,)
+                and pair.size == 2 and (driver.minimizer.space.n == 1 or pair.dtype == object)
+                ) or len(pair) < 2:
             raise TypeError(
                 f"with jac=True, fun must return the pair (f, gradient), not {pair!r:.60}")
         return answer(driver, as_value(pair[0]), pair[1])

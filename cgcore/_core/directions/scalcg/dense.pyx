@@ -16,16 +16,10 @@ from cgcore._core.directions.direction cimport CONJUGATE, Curvatures, Direction,
 from cgcore._core.directions.scalcg.curvature cimport end_curvature
 from cgcore._core.directions.scalcg.scalcg cimport Scalcg
 from cgcore._core.iterate.line cimport LINEAR_GROWTH, Products
-from cgcore._core.linalg.arrays cimport data
 from cgcore._core.linalg.kernels cimport NO_TERMS
 from cgcore._core.searches.search cimport Trial
 
-import numpy as np
-
 cdef const double LEAST_SPREAD = 1e-14  # of a, which is 0 if s lies along u
-
-cdef struct Broyden:
-    double phi, tau
 
 
 cdef Broyden self_scaled(double b, double h, Py_ssize_t n) noexcept nogil:
@@ -41,15 +35,6 @@ cdef Broyden self_scaled(double b, double h, Py_ssize_t n) noexcept nogil:
 
 @cython.final
 cdef class Dense(Scalcg):
-    cdef bint always, in_use
-    cdef int n
-    cdef double *M  # the upper triangle of H / size, by columns
-    cdef double size  # 0 until H is set
-    cdef double *z_free  # H times the masked gradient at the iterate
-    cdef double *y
-    cdef double *u
-    cdef double *w  # scratch
-
     def __init__(self, bint always, scaling, restart, memory, predict):
         Scalcg.__init__(self, scaling, restart, memory, predict)
         self.always = always
@@ -191,6 +176,10 @@ cdef class Dense(Scalcg):
                 self.update(measured.steps + at, measured.values[j],
                             self.space.local_dot(measured.products + at, self.u), Broyden(1, 1), NULL)
 
+    cdef void set_size(self, double size) noexcept nogil:
+        """M has been written from outside."""
+        self.in_use, self.size = True, size
+
     cdef void copy_pairs(self) noexcept nogil:
         cdef Py_ssize_t j
         for j in range(self.n):
@@ -213,15 +202,3 @@ cdef class Dense(Scalcg):
 
     cdef bint predicts(self, Trial trial) noexcept nogil:
         return not self.in_use and Scalcg.predicts(self, trial)
-
-    def matrix(self):
-        """H, in the scaled variables."""
-        if self.size == 0:
-            return np.eye(self.n)
-        cdef Py_ssize_t i, j, n = self.n
-        whole = np.empty((n, n))
-        cdef double *out = data(whole)
-        for j in range(n):
-            for i in range(j + 1):
-                out[i * n + j] = out[j * n + i] = self.size * self.M[j * n + i]
-        return whole

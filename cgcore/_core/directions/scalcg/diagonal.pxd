@@ -14,3 +14,5 @@ cdef class DiagonalMatrix(InitialMatrix):
     cdef double dBd
     cdef bint update_is_due  # at the coming restart; an update costs a third of its time
     cdef cg_scaling update  # the coefficients of one that the next pass has to make
+
+    cdef void restore(self, const double *inverse) noexcept nogil

@@ -33,6 +33,15 @@ cdef class DiagonalMatrix(InitialMatrix):
         self.in_use = self.update.update = False
         self.space.fill(1, self.B)
 
+    cdef void restore(self, const double *inverse) noexcept nogil:
+        """D, as another run has learnt it. All ones stand for one that was not in use."""
+        cdef double learnt = 0
+        cdef Py_ssize_t i
+        for i in range(self.space.n):
+            self.B[i], learnt = 1 / inverse[i], learnt + (inverse[i] != 1)
+        self.in_use = self.space.reduction.total(learnt) > 0
+        self.advantage, self.updates = 2 * LEAST_ADVANTAGE * self.in_use, FEWEST_UPDATES
+
     cdef bint may_be_held(self) noexcept nogil:
         return self.updates >= (MOST_UPDATES if self.in_use else FEWEST_UPDATES)
 

@@ -23,7 +23,7 @@ from cgcore._core.minimizer.verification.probe cimport Probe
 from cgcore._core.minimizer.verification.ray cimport Ray
 
 cdef const Py_ssize_t FEW_DIRECTIONS = 10, WARM_DIRECTIONS = 2
-cdef const long long RUN_SHARE = 16  # gradients of the run, for each direction that it can afford
+cdef const long long RUN_SHARE = 24  # gradients of the run, for each direction that it can afford
 cdef const Py_ssize_t WHOLE = 3  # budgets, within which all n directions are taken
 cdef const int MOST_DOUBLINGS = 3  # of the budget, one for each veto
 # The residual, in directions. A direction that is hidden leaves less than the first of these once
