@@ -229,10 +229,22 @@ class Batch:
         from cgcore._core.objectives.lockstep import Lockstep
         from cgcore._vectorized import Vectorized, interleave
 
-        function = Vectorized(self.call, None if self.data is None else np.asanyarray(self.data), self.shape)
+        function = Vectorized(
+            self.call, None if self.data is None else np.asanyarray(self.data), self.shape
+        )
         drivers = [self.new_driver()]
         most = MOST_IN_STEP if self.call.kind == "combined" else MOST_THREADS
-        most = min(most, len(rows), max(1, ROOM // (drivers[0].minimizer.nbytes + 16 * self.n**2 * (self.call.kind == "differences"))))
+        most = min(
+            most,
+            len(rows),
+            max(
+                1,
+                ROOM
+                // (
+                    drivers[0].minimizer.nbytes + 16 * self.n**2 * (self.call.kind == "differences")
+                ),
+            ),
+        )
         drivers = [*drivers, *(self.new_driver() for _ in range(most - 1))][:most]
         if self.call.kind != "combined":
             waiting = SimpleQueue[int]()

@@ -178,7 +178,9 @@ class Scalcg(Optimizer):  # type: ignore[misc]
         if (memory := state_dict.get("memory")) is None:
             return
         driver = self._solver._run.driver
-        tables = {name: memory[name].cpu().double().numpy() for name in state.VECTORS + state.TABLES}
+        tables = {
+            name: memory[name].cpu().double().numpy() for name in state.VECTORS + state.TABLES
+        }
         if (
             any(t.size and t.shape[1:] != driver.shape for t in tables.values())
             or len(tables["matrix"]) > driver.shape[0]

@@ -269,3 +269,13 @@ def test_the_bounded_grids(name):
     p = cgcore.problems.get(name)
     result = cgcore.scalcg(p.fg, p.x0, jac=True, bounds=p.bounds, gtol=1e-8)
     assert result.success and result.fun == pytest.approx(p.f_min, abs=1e-8)
+
+
+def test_a_singular_start_is_not_made_worse():
+    result = cgcore.scalcg(lambda x: (x[0], [np.nan]), [0.0], jac=True, bounds=[(0, 1)])
+    assert (result.fun, result.x[0], result.reason) == (0, 0, cgcore.Reason.NOT_FINITE)
+
+
+def test_differences_do_not_claim_a_slope_for_a_fixed_variable():
+    result = cgcore.scalcg(lambda x: x @ x, [0.5, 1], bounds=[(0.5, 0.5), (None, None)])
+    assert result.success and np.isnan(result.jac[0]) and abs(result.jac[1]) < 1e-5

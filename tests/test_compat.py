@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.optimize
 from numpy.testing import assert_allclose
 from scipy import optimize
 from scipy.optimize import OptimizeWarning, _minimize, minimize, rosen, rosen_der
@@ -191,3 +192,34 @@ def test_the_tests_of_scipy(tmp_path):
     found = json.loads(report.read_text())
     assert len(found["reached"]) > 100, run.stdout
     assert {*found["failed"]} & {*found["reached"]} <= PINNED.keys(), run.stdout
+
+
+FORMS = {
+    "x0": [[-1.2, 1], np.float32([-1.2, 1]), np.array([-1, 1]), [np.inf, 1], [np.nan, 1]],
+    "args": [(2.0, 3.0), [2.0, 3.0], np.array([2.0, 3.0]), range(2, 4)],
+    "bounds": [[(-2, 0.8)] * 2, np.array([(-2, 0.8)] * 2), np.array([(-2, 0.8)] * 2, "f8,f8")],
+    "epsilon": [1e-8, 0],
+}
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_generated_argument_forms_do_what_they_do_in_scipy(seed):
+    rng, kinds = np.random.default_rng(seed), []
+    arguments = {name: forms[rng.integers(len(forms))] for name, forms in FORMS.items()}
+
+    def fg(x, a, b):
+        kinds.append(x.dtype)
+        return a * rosen(x) + b, a * rosen_der(x)
+
+    _, f, info = scipy.optimize.fmin_l_bfgs_b(fg, **arguments)
+    theirs, kinds = set(kinds), []
+    with cgcore.compat.patch_scipy():
+        _, our_f, our_info = scipy.optimize.fmin_l_bfgs_b(fg, **arguments)
+    assert our_f == pytest.approx(f, rel=1e-4, nan_ok=True) and set(kinds) <= theirs
+    assert our_info["warnflag"] <= info["warnflag"] and bool(our_info["warnflag"]) == np.isnan(f)
+
+
+def test_the_patch_ignores_the_options_of_other_methods():
+    with cgcore.compat.patch_scipy(), pytest.warns(scipy.optimize.OptimizeWarning, match="tol"):
+        result = scipy.optimize.minimize(rosen, [-1.2, 1], method="L-BFGS-B", options={"tol": 1})
+    assert result.fun < 1e-6

@@ -1,5 +1,10 @@
 """Running without a gradient."""
 
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -108,3 +113,26 @@ def test_a_step_that_the_user_gives_is_kept(diff):
         lambda x: np.log(x[0] / 4.7e-6) ** 2, [2e-6], finite_diff_rel_step=1e-4, diff=diff
     )
     assert lifetime.x[0] == pytest.approx(4.7e-6, rel=2e-4)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there can workers be forked safely")
+@pytest.mark.parametrize(
+    ("guard", "change", "forked"),
+    [
+        ("__name__ == '__main__'", "", False),
+        ("__name__ == '__main__'", "C = 3", True),
+        ("True", "", True),
+    ],
+)
+def test_workers_start_afresh_unless_only_a_fork_has_the_function(tmp_path, guard, change, forked):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import os, cgcore\nC, HOME = 2, os.getpid()\n"
+        "def f(x):\n    os.write(1, b'fork ' * (os.getpid() != HOME))\n    return ((x - C) ** 2).sum()\n"
+        f"if {guard}:\n    {change}\n    assert abs(cgcore.scalcg(f, [1.0], workers=2).x - C) < 1e-4\n"
+    )
+    home = {"PYTHONPATH": str(Path(cgcore.__file__).parent.parent)}
+    ran = subprocess.run(
+        [sys.executable, script], capture_output=True, timeout=60, env=os.environ | home
+    )
+    assert ran.returncode == 0 and (b"fork" in ran.stdout) == forked, ran.stderr

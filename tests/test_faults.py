@@ -8,7 +8,7 @@ import os
 import numpy as np
 import pytest
 from scipy.optimize import Bounds
-from support import METHODS, Convex, masked, random_box, rosenbrock
+from support import METHODS, Convex, Logged, masked, random_box, rosenbrock
 
 import cgcore
 
@@ -152,9 +152,17 @@ def test_guarantees_hold_within_bounds():
 
 
 def test_a_sound_trial_counts_even_if_its_direction_overflows_when_squared():
-    check_one(99710)
+    fg = Logged(lambda x: (-x[0] / 1e170, np.array([-1e-170])))
+    result = cgcore.scalcg(
+        fg, [1e170], jac=True, gtol=0, maxiter=1, precond=lambda g: g * 1e170 * 1e169
+    )
+    assert abs(fg.points[1] - fg.points[0])[0] > 1e155  # whose square is inf
+    assert result.fun == min(fg.values) < fg.values[0]
 
 
-@pytest.mark.parametrize("seed", [3065, 3924, 4011, 8266, 13217])
-def test_differences_at_the_edge_of_the_domain_come_to_an_end(seed):
-    check_one(seed, bounded=True)
+@pytest.mark.parametrize("bounds", [None, [(-1, 1)] * 2])
+def test_differences_at_the_edge_of_the_domain_come_to_an_end(bounds):
+    f = Logged(lambda x: (x[1] - 0.5) ** 2 - x[0] if x[0] <= 0.3 else np.nan)
+    result = cgcore.scalcg(f, [0.3, 0.0], bounds=bounds)
+    assert np.isnan(f.values[1:5]).any()  # the first differences have crossed the edge
+    assert not result.success and result.nfev < 2000 and result.fun < f.values[0]

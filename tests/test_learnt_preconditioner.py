@@ -1,5 +1,6 @@
 """precond="auto" and hess_sparsity: each part against a known Hessian, then whole runs."""
 
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -239,3 +240,31 @@ def test_it_needs_a_gradient():
 def test_refusals(call, options, message):
     with pytest.raises(ValueError, match=message):
         call(pytest.fail, np.ones((2, 3)), jac=True, **options)
+
+
+@pytest.mark.parametrize("name", ["combustion", "bounded_torsion"])
+def test_multigrid_saves_calls(name):
+    pytest.importorskip("pyamg")
+    p = cgcore.problems.get(name, nx=120, ny=120)
+    plain, cycled = (
+        cgcore.scalcg(p.fg, p.x0, jac=True, bounds=p.bounds, gtol=1e-9, precond=precond)
+        for precond in (None, "multigrid")
+    )
+    assert cycled.success and cycled.nfev < plain.nfev / 2
+    assert cycled.fun == pytest.approx(plain.fun, abs=1e-8)
+
+
+def test_multigrid_names_its_extra_before_the_first_call(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyamg", None)
+    with pytest.raises(ImportError, match=r"cgcore\[multigrid\]"):
+        cgcore.scalcg(pytest.fail, np.ones(20), jac=True, precond="multigrid")
+
+
+def test_an_estimate_that_does_not_fit_only_makes_it_give_way(monkeypatch):
+    def refuse(*_):
+        raise MemoryError
+
+    monkeypatch.setattr("cgcore._sparse.learner.estimate", refuse)
+    p = cgcore.problems.get("torsion", nx=30, ny=30)
+    result = cgcore.scalcg(p.fg, p.x0, jac=True, precond="auto")
+    assert result.success and "did not fit" in result.message

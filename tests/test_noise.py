@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import rosen
-from support import CENTRE, START, bowl, value
+from support import CENTRE, START, Convex, bowl, value
 
 import cgcore
 
@@ -30,3 +30,30 @@ def test_a_value_read_from_a_printout(decimals):
         result = cgcore.scalcg(lambda x: round(bowl(x)[0] - 40, decimals), x0)
         assert bowl(result.x)[0] < 30 * 10.0**-decimals
         assert result.success or "noise" in result.message
+
+
+def test_curvature_is_not_taken_for_noise_once_x_has_shrunk():
+    for start in range(1, 30, 2):
+        result = cgcore.scalcg(lambda x: np.log(x @ x) / 2 + 0.5e-4 / (x @ x), [start], eps=1e-5)
+        assert result.success and abs(result.x[0]) == pytest.approx(0.01, rel=1e-2)
+
+
+def test_sampling_noise_is_named():
+    rng = np.random.default_rng(0)
+    result = cgcore.scalcg(lambda x: np.cos(x).sum() + 0.02 * rng.normal(), [1.0, 2.0])
+    assert not result.success and "differs from call to call" in result.message
+
+
+@pytest.mark.parametrize("jac", [True, None])
+def test_float32_costs_little(jac):
+    convex = Convex(6, bend=1)
+
+    def single(x):
+        f, g = convex(x.astype(np.float32))
+        return np.float32(f), g.astype(np.float32)
+
+    rough, fine = (
+        cgcore.scalcg(fg if jac else value(fg), convex.x0, jac=jac) for fg in (single, convex)
+    )
+    assert rough.success and rough.nfev <= 2 * fine.nfev + 20
+    assert_allclose(rough.x, fine.x, atol=1e-3)

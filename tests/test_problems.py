@@ -1,6 +1,7 @@
 """The problem collection against published values and against differences."""
 
 import itertools
+import pickle
 
 import numpy as np
 import pytest
@@ -113,3 +114,9 @@ def test_minima_that_need_another_start():
 def test_invalid_requests_state_the_rule(name, parameters, rule):
     with pytest.raises((TypeError, ValueError), match=rule):
         get(name, **parameters)
+
+
+def test_a_problem_can_be_pickled():
+    problem = cgcore.problems.get("bounded_torsion", nx=4, ny=3)
+    twin = pickle.loads(pickle.dumps(problem))
+    assert twin.fg(twin.x0)[0] == problem.fg(problem.x0)[0] and twin.name == problem.name

@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.optimize import Bounds
-from support import METHODS, assert_same_run, rosenbrock, run_python
+from support import METHODS, Convex, assert_same_run, rosenbrock, run_python
 
 import cgcore
+from cgcore._run.threads import cpu_quota
 
 N = 230_001
 LONG = np.resize([-1.2, 1.0, 0.3], N)
@@ -119,3 +120,28 @@ def test_solves_run_in_threads():
     with ThreadPoolExecutor(4) as pool:
         for method, result in zip(METHODS, pool.map(solve, METHODS), strict=True):
             assert_same_run(result, solve(method))
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({"cpu.max": "max 100000"}, np.inf),
+        ({"cpu.max": "400000 100000", "job/cpu.max": "150000 100000"}, 1.5),
+        ({"cpu/cpu.cfs_quota_us": "200000", "cpu/cpu.cfs_period_us": "100000"}, 2),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, np.inf),
+    ],
+)
+def test_the_cpu_quota_of_a_container(tmp_path, files, cores):
+    for name, text in {"own": "0::/job/step", **files}.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert cpu_quota(tmp_path, tmp_path / "own") == cores
+
+
+def test_many_threads_solve_at_once():
+    def solve(seed):
+        fg = Convex(5, seed % 4, bend=1)
+        return cgcore.scalcg(fg if seed % 2 else lambda x: fg(x)[0], fg.x0, jac=bool(seed % 2)).x
+
+    with ThreadPoolExecutor(8) as pool:
+        assert np.array_equal(list(pool.map(solve, range(200))), [*map(solve, range(4))] * 50)

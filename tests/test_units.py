@@ -143,7 +143,9 @@ def test_a_trend_on_an_uncentred_clock(epoch, jac):
 
     for x0 in ([0.0, 0.0], [1.0, 1.0], [y.mean(), 0.0]):
         result = cgcore.scalcg(fg if jac else value(fg), x0, jac=jac)
-        assert not result.success or abs(result.x[0] + result.x[1] * t - line).max() < 0.01
+        is_right = abs(result.x[0] + result.x[1] * t - line).max() < 0.01
+        assert is_right or not result.success
+        assert (is_right and result.success) or epoch > 1e6  # from there on, a failure is fair
 
 
 def test_x_scale_is_a_change_of_variables(method):

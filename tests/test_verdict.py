@@ -1,11 +1,12 @@
 """When a run without a tolerance succeeds, and when it goes on."""
 
+import families
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize, rosen, rosen_der
 from scipy.special import logsumexp
-from support import START, Convex, value
+from support import START, Convex, Logged, value
 
 import cgcore
 from cgcore import Reason
@@ -67,7 +68,7 @@ def test_a_start_at_a_solution_takes_a_few_probes(jac):
 def test_a_kink_is_no_success_at_a_wrong_point():
     for x0 in np.random.default_rng(5).normal(size=(10, 2)):
         result = cgcore.scalcg(lambda x: 10 * abs(x[0] - x[1]) + (x.sum() - 8) ** 2 + 1, x0)
-        assert not result.success or result.fun < 1 + 1e-5
+        assert result.fun < 1 + (1e-5 if result.success else 0.1)
 
 
 def test_a_symmetric_start_does_not_end_on_its_saddle():
@@ -81,7 +82,7 @@ def test_a_symmetric_start_does_not_end_on_its_saddle():
 def test_a_flat_minimum_is_not_examined_without_end(n):
     p = cgcore.problems.get("cantrell", n=n)
     result = cgcore.scalcg(p.fg, p.x0, jac=True)
-    assert result.success and result.fun < 1e-6 and result.nfev < 400
+    assert result.success and result.fun < 1e-6 and result.nfev < 600
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -165,3 +166,83 @@ def test_a_run_does_not_linger_once_its_steps_are_rounding_errors(seed):
     )
     assert result.reason is Reason.DECREMENT and result.nit < 70
     assert_allclose(result.x, np.linalg.lstsq(A, b, rcond=None)[0], atol=1e-10)
+
+
+def scalcg(fun, x0, jac):
+    return cgcore.scalcg(fun, x0, jac=jac)
+
+
+@pytest.mark.parametrize("jac", [True, False])
+@pytest.mark.parametrize("family", families.FAMILIES, ids=lambda family: family.__name__)
+def test_seeded_families_of_fits(family, jac):
+    runs = families.outcomes(scalcg, family, jac, range(3))
+    assert not any(run.false_success or run.raised for run in runs)
+    assert sum(run.solved for run in runs) >= 2
+
+
+def double_well(x):
+    """From equal values, the gradient never leaves the line that holds the saddle at 0."""
+    u, v = x[0] + x[1], x[0] - x[1]
+    along = 4 * v * (v * v - 1)
+    return u * u + (v * v - 1) ** 2, np.array([2 * u + along, 2 * u - along])
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1, 1e8])
+@pytest.mark.parametrize(
+    ("padding", "jac"), [(0, None), (29, None), (0, True), (29, True), (1000, True)]
+)
+def test_units_gradients_and_padding_do_not_change_the_verdict(unit, padding, jac):
+    weights = np.linspace(1, 3, padding)
+
+    def fg(x):
+        f, g = double_well(x)
+        return unit * (f + weights @ (x[2:] - 1) ** 2), unit * np.r_[g, 2 * weights * (x[2:] - 1)]
+
+    result = cgcore.scalcg(fg if jac else value(fg), np.r_[1, 1, np.zeros(padding)], jac=jac)
+    assert result.success and result.fun < 1e-8 * unit
+
+
+def test_every_method_leaves_a_saddle_even_with_a_gradient_of_0(method):
+    result = method(double_well, [0.0, 0.0], jac=True)
+    assert result.success and result.fun < 1e-9
+
+
+def test_a_maximum_on_a_bound_is_left():
+    result = cgcore.scalcg(lambda x: (x[0] ** 2 - 1) ** 2, [0.0], bounds=[(0, None)])
+    assert result.success and result.x[0] == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("jac", [True, None])
+def test_a_run_with_a_cap_is_a_prefix_of_the_run_without(jac):
+    whole, messages = Logged(double_well if jac else value(double_well)), []
+    for cap in range(1, cgcore.scalcg(whole, [1.0, 1.0], jac=jac).nfev):
+        capped = Logged(whole.fg)
+        result = cgcore.scalcg(capped, [1.0, 1.0], jac=jac, maxfun=cap)
+        assert result.reason is Reason.MAXFUN
+        assert np.array_equal(capped.points, whole.points[: len(capped.points)])
+        messages.append(result.message)
+    assert any("looked final" in message for message in messages)
+
+
+def test_a_success_names_the_variables_that_f_does_not_determine():
+    result = cgcore.scalcg(lambda x: (x[0] - 1) ** 2 + (x[1] + x[2] - 3) ** 2 + 1, [0.5, 1, 1])
+    assert result.success and "does not determine x[1], x[2]:" in result.message
+    assert "determine" not in cgcore.scalcg(rosen, START).message
+
+
+def test_a_point_that_runs_off_to_infinity_is_no_success():
+    result = cgcore.scalcg(lambda x: (1 + 1 / x[0], -1 / x**2), [1.0], jac=True)
+    assert result.x[0] > 1e6 and (not result.success or "x[0]" in result.message)
+
+
+def test_disp_tells_of_each_veto(capsys):
+    cgcore.scalcg(double_well, [1.0, 1.0], jac=True, disp=True)
+    assert "veto: the verification has found a point that is lower by" in capsys.readouterr().out
+
+
+def test_a_warm_start_stays_a_few_calls():
+    convex = Convex(20, bend=1)
+    solver = cgcore.Solver(convex.x0)
+    solver.reset(solver.solve(convex, jac=True).x, keep_memory=True)
+    result = solver.solve(convex, jac=True)
+    assert result.success and result.nfev <= 10

@@ -63,7 +63,9 @@ def check_writable(path: str) -> None:
             pass
         os.remove(f"{path}.part")
     except OSError as error:
-        raise OSError(error.errno, f"checkpoint {path!r} cannot be written: {error.strerror}") from None
+        raise OSError(
+            error.errno, f"checkpoint {path!r} cannot be written: {error.strerror}"
+        ) from None
 
 
 class Saved:

@@ -16,7 +16,17 @@ T = TypeVar("T")
 
 # These steer no decision of the solver, so ranks may differ in them.
 LOCAL = frozenset(
-    ("checkpoint_every", "comm", "disp", "history", "inplace", "progress", "return_all", "threads", "workers")
+    (
+        "checkpoint_every",
+        "comm",
+        "disp",
+        "history",
+        "inplace",
+        "progress",
+        "return_all",
+        "threads",
+        "workers",
+    )
 )
 # Each rank has its own of these, but all or none have one.
 SLICED = ("checkpoint", "precond", "x_scale")

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.linalg import eigh
 from scipy.linalg.blas import dgemm
 
-from cgcore._core.probes.neighbourhood import Probes, Neighbourhood
+from cgcore._core.probes.neighbourhood import Neighbourhood, Probes
 from cgcore._types import Vector
 
 LEAST_CLEARANCE, MOST_CLEARANCE = 3e3, 1e6  # the curvature along a step, in noise levels
@@ -155,7 +155,9 @@ class Stencil:
         changes = []
         for step, expected in zip(basis.T[:MOST_REMEASURED], curvatures, strict=False):
             factor = 0.5 if (abs(2 * step) > self.longest).any() else 2
-            changes.append(abs((yield from self.curvature(factor * step)) / factor**2 / expected - 1))
+            changes.append(
+                abs((yield from self.curvature(factor * step)) / factor**2 / expected - 1)
+            )
         return float(np.nan_to_num(np.max(changes), nan=np.inf))
 
     # Evaluations
@@ -169,9 +171,13 @@ class Stencil:
             return math.nan, np.full_like(step, np.nan)
         # Far along a flat direction the terms of f grow and cancel, and their rounding errors would
         # pass for a curvature. Near x this is below the rounding of f itself.
-        rounding = FAR_ROUNDING * self.site.epsilon * abs(step / self.sizes).max() * abs(self.site.f)
+        rounding = (
+            FAR_ROUNDING * self.site.epsilon * abs(step / self.sizes).max() * abs(self.site.f)
+        )
         rise = f - self.site.f
-        return np.float64(rise * (abs(rise) >= rounding)), g[self.free] if self.by_gradient else step
+        return np.float64(rise * (abs(rise) >= rounding)), g[
+            self.free
+        ] if self.by_gradient else step
 
     def make_room(self, reach: Vector) -> Probes[None]:
         """Beside a bound, move the centre inward rather than shorten the steps."""

@@ -1,0 +1,50 @@
+"""The one function that decides success, from a table."""
+
+from math import inf
+
+import pytest
+
+from cgcore._core.minimizer.convergence import decide
+
+TOLERANCES, METHOD, MEASURED = range(3)
+CONTINUE, VERIFY, CONVERGED, IMPRECISE = range(4)
+# At f = 1 after a fall of 100, a decrease matters from 1e-6 on.
+PLAIN = {"basis": MEASURED, "f": 1, "fall": 100, "step": 1e-3, "noise": 1e-16, "error": 2e-15}
+PLAIN |= {"stiffest": 100, "softest": 1, "reach": 1e-8, "gradient_is_small": True, "is_whole": True}
+PLAIN |= dict.fromkeys(("f_has_stopped", "has_stalled", "promise", "found", "drift", "effort"), 0)
+STEEP = {"gradient_is_small": False, "has_stalled": True}
+
+TABLE = {
+    "a given gtol holds": ({"basis": TOLERANCES, "promise": 1}, CONVERGED),
+    "a given ftol holds": ({"basis": TOLERANCES, **STEEP, "f_has_stopped": True}, CONVERGED),
+    "neither holds": ({"basis": TOLERANCES, **STEEP}, CONTINUE),
+    "a small step is proposed": ({"basis": METHOD, "step": 1e-6, "promise": 1}, VERIFY),
+    "so is one that promises little": ({"basis": METHOD, "promise": 1e-9}, VERIFY),
+    "a long one is not": ({"basis": METHOD, "step": 0.5}, CONTINUE),
+    "nor one that promises much": ({"basis": METHOD, "promise": 1e-3}, CONTINUE),
+    "nor a large gradient": ({"basis": METHOD, "step": 0, **STEEP}, CONTINUE),
+    "nothing is promised or found": ({}, CONVERGED),
+    "a decrease that matters": ({"found": 1e-5}, CONTINUE),
+    "one that does not": ({"found": 1e-7, "promise": 1e-7}, CONVERGED),
+    "a vast fall excuses nothing": ({"found": 1e-5, "fall": 1e12}, CONTINUE),
+    "a negligible step does": ({"found": 1e-5, "promise": 1e-5, "step": 1e-6}, CONVERGED),
+    "but not in a narrow valley": ({"found": 1e-5, "step": 1e-6, "softest": 1e-6}, CONTINUE),
+    "nor from part of a model": ({"found": 1e-5, "step": 1e-6, "is_whole": False}, CONTINUE),
+    "a decrease within the noise": ({"found": 2e-6, "noise": 9e-7}, CONVERGED),
+    "much promised and nothing found": ({"promise": 1e-3}, IMPRECISE),
+    "a kink": ({"promise": inf, "step": inf}, IMPRECISE),
+    "the noise explains the promise": ({**STEEP, "promise": 1e-15}, CONVERGED),
+    "it does not": ({**STEEP, "promise": 1e-9}, IMPRECISE),
+    "a trial bears it out": ({**STEEP, "promise": 1e-9, "found": 1e-9}, CONVERGED),
+    "noise drowns f": ({**STEEP, "f": 1e20, "noise": 1e4, "error": 1e5}, IMPRECISE),
+    "noise may hide a valley": ({"noise": 1e-3, "reach": 0.1}, IMPRECISE),
+    "a point above the start": ({**STEEP, "fall": -1}, IMPRECISE),
+    "no violation is left": ({**STEEP, "f": 0, "noise": 0, "promise": 1e-4}, CONVERGED),
+    "x runs away": ({"drift": 1e8}, IMPRECISE),
+}
+
+
+@pytest.mark.parametrize("case", TABLE)
+def test_the_decision(case):
+    changes, expected = TABLE[case]
+    assert decide(PLAIN | changes) == expected

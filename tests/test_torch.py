@@ -1,0 +1,83 @@
+"""cgcore.torch.Scalcg against PyTorch itself. `make test-torch` runs these."""
+
+import copy
+
+import numpy as np
+import pytest
+from scipy.optimize import Bounds
+
+import cgcore
+
+torch = pytest.importorskip("torch")
+
+
+def network(seed, dtype=torch.float64, inputs=3):
+    torch.manual_seed(seed)
+    layers = torch.nn.Linear(inputs, 12), torch.nn.Tanh(), torch.nn.Linear(12, 1)
+    model, x = torch.nn.Sequential(*layers).to(dtype), torch.rand(200, inputs, dtype=dtype) * 2 - 1
+    return model, x, torch.sin(3 * x[:, :1] * x[:, -1:])
+
+
+def closure_for(model, x, y, losses):
+    def closure():
+        model.zero_grad()
+        loss = ((model(x) - y) ** 2).mean()
+        loss.backward()
+        losses.append(loss.item())
+        return loss
+
+    return closure
+
+
+@pytest.mark.parametrize("inputs", [1, 3])
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_its_loss_is_no_higher_than_that_of_lbfgs(dtype, inputs):
+    def least_loss(kind, seed):
+        (model, x, y), losses = network(seed, dtype, inputs), []
+        optimiser = kind(model.parameters(), line_search_fn="strong_wolfe")
+        while len(losses) < 300:
+            optimiser.step(closure_for(model, x, y, losses))
+        return min(losses[:300])
+
+    kinds = cgcore.torch.Scalcg, torch.optim.LBFGS
+    ours, theirs = (np.median([least_loss(kind, seed) for seed in range(5)]) for kind in kinds)
+    assert ours <= theirs
+
+
+@pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float32, torch.float64])
+def test_a_step_keeps_to_its_caps_and_ends_at_the_best_point(dtype):
+    model, x, y = network(0, dtype)
+    model[0].bias.requires_grad_(False)
+    frozen, unused = model[0].bias.clone(), torch.ones(2, dtype=dtype, requires_grad=True)
+    optimiser = cgcore.torch.Scalcg([*model.parameters(), unused], max_eval=7)
+    for _ in range(3):
+        losses = []
+        first = optimiser.step(closure_for(model, x, y, losses))
+        assert first.item() == losses[0] and len(losses) <= 7
+        assert ((model(x) - y) ** 2).mean().item() == min(losses)
+    assert torch.equal(frozen, model[0].bias) and (unused == 1).all()
+
+
+def test_batches_may_change_and_bounds_hold():
+    model, x, y = network(1)
+    optimiser, losses = cgcore.torch.Scalcg(model.parameters(), bounds=Bounds(-0.4, 0.4)), []
+    for batch in torch.arange(200).reshape(4, 50).repeat(2, 1):
+        optimiser.step(closure_for(model, x[batch], y[batch], losses))
+    assert losses[-1] < losses[0] and all(p.abs().max() <= 0.4 for p in model.parameters())
+
+
+@pytest.mark.parametrize("memory", [None, "dense"])
+def test_state_dict_carries_the_memory(memory, tmp_path):
+    model, x, y = network(2)
+    optimiser = cgcore.torch.Scalcg(model.parameters(), memory=memory)
+    optimiser.step(closure_for(model, x, y, []))
+    torch.save(optimiser.state_dict(), tmp_path / "state")
+    second_losses = []
+    for loads in (True, False):
+        twin, losses = copy.deepcopy(model), []
+        optimiser = cgcore.torch.Scalcg(twin.parameters(), memory=memory)
+        if loads:
+            optimiser.load_state_dict(torch.load(tmp_path / "state"))
+        optimiser.step(closure_for(twin, x, y, losses))
+        second_losses.append(losses[1])
+    assert second_losses[0] < second_losses[1]
