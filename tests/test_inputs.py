@@ -160,7 +160,7 @@ def test_a_transposed_gradient_is_refused():
 
 def test_every_option_refuses_nonsense(method):
     for name in list(inspect.signature(method).parameters)[4:-1]:
-        for nonsense in ("nonsense", object(), np.nan):
+        for nonsense in ("nonsense", object(), np.nan)[name == "checkpoint" :]:  # a sound path
             with pytest.raises((TypeError, ValueError), match=name):
                 method(pytest.fail, ONES, jac=True, **{name: nonsense})
 

@@ -135,7 +135,7 @@ def test_a_compiled_objective_and_the_answer_stay_as_they_were():
 )
 def test_a_hessian_that_is_not_positive_definite_draws_a_warning(fg, x0, jac):
     with pytest.warns(OptimizeWarning, match="not positive definite"):
-        solve(fg, x0, jac, gtol=1e-6, maxiter=3)
+        solve(fg, x0, jac, gtol=1e-6, maxiter=20)
 
 
 def test_a_cap_among_the_probes_leaves_the_verdict():

@@ -133,7 +133,7 @@ def test_damping_adds_a_share_of_each_row():
 
 @pytest.mark.parametrize(("lowered", "dampings"), [(0, [0, 0, 0, 0]), (1, [1e-4, 1e-3, 1e-5, 0])])
 def test_only_an_indefinite_estimate_that_overshoots_is_damped(lowered, dampings):
-    n, learner = 50, Learner(None, 50)
+    n, learner = 50, Learner(None, 50, factorisation.Factoriser, np.inf)
     hessian = sparse.csr_array(chain(n) - lowered * sparse.identity(n))
     learner.pattern = from_matrix(read_sparsity(hessian, n))
     learner.factoriser, learner.age = factorisation.Factoriser(learner.pattern), 10

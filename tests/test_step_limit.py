@@ -16,8 +16,12 @@ def remote(x, far=1e9):
 @pytest.mark.parametrize("x0", [[0.0, 0.0], [1e-3, 2e-3], [50.0, -70.0]])
 def test_the_first_trials_stay_near(method, jac, x0):
     fg = Logged(remote if jac else value(remote))
-    method(fg, x0, jac=jac, maxiter=1)
-    assert (abs(np.array(fg.points) - x0) <= np.where(x0, np.abs(x0), 1)).all()
+    x1 = method(fg, x0, jac=jac, maxiter=1).x
+
+    def near(x):
+        return (abs(np.array(fg.points) - x) <= np.maximum(np.abs(x), np.equal(x0, 0))).all(axis=1)
+
+    assert (near(x0) | near(x1) & (jac is None)).all()  # x1 has differences of its own
 
 
 def test_the_first_step_does_not_land_on_0():

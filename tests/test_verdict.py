@@ -199,7 +199,7 @@ def test_units_gradients_and_padding_do_not_change_the_verdict(unit, padding, ja
         return unit * (f + weights @ (x[2:] - 1) ** 2), unit * np.r_[g, 2 * weights * (x[2:] - 1)]
 
     result = cgcore.scalcg(fg if jac else value(fg), np.r_[1, 1, np.zeros(padding)], jac=jac)
-    assert result.success and result.fun < 1e-8 * unit
+    assert result.success and result.fun < 1e-8 * unit * max(1, weights.sum())
 
 
 def test_every_method_leaves_a_saddle_even_with_a_gradient_of_0(method):

@@ -131,7 +131,7 @@ def lbfgsb(
         start = start if box is None else np.clip(start, box.lower[0], box.upper[0])
         if not np.isfinite(start).all():
             return failed_start(start)
-    kind = getattr(x0, "dtype", None)
+    kind = getattr(x0, "dtype", None) if bounds is None else None  # SciPy's clipping promotes it
     if kind in (np.float32, np.float16) and not is_compiled(fun):
         fun, jac = without_cache(fun, jac)
         fun, jac = Rounding(fun, kind), Rounding(jac, kind) if callable(jac) else jac

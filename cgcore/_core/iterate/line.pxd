@@ -1,5 +1,4 @@
 cimport cython
-from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
 from cgcore._core.linalg.bounds cimport is_pressed
@@ -13,7 +12,6 @@ from cgcore._core.searches.search cimport Trial
 
 cdef extern from *:
     const double LINEAR_GROWTH "4.0"  # of the step after one that met a limit and no curvature
-    const double LONGEST_MOVE "1e300"  # past this, x itself may overflow
 
 cpdef enum TrialStep:
     OWN  # the direction's suggestion
@@ -177,8 +175,6 @@ cdef class Line:
         cdef bint finite = isfinite(f) != 0
         if has_gradient:
             slope = self.products.gd  # not finite if any entry of g or d is not
-            # x has to be finite too. d'd may overflow where d does not.
-            finite &= fabs(self.step) * min(sqrt(self.products.dd), DBL_MAX) < LONGEST_MOVE
         if has_gradient or has_slope:
             finite = finite and isfinite(slope)
         self.trial = Trial(self.step, f if finite else INFINITY, slope if finite else NAN)

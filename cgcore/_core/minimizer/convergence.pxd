@@ -1,4 +1,4 @@
-cpdef enum Basis:  # of the evidence
+cdef enum Basis:  # of the evidence
     TOLERANCES  # the user's, which hold to the letter
     METHOD  # the model that the method has built on its way
     MEASURED  # a verification

@@ -84,7 +84,7 @@ cdef class Minimizer:
     cdef void write_point(self, double *out) noexcept nogil
     cdef void start(self, const double *x0, bint keep_memory, bint watched) noexcept nogil
     cdef void tell(self, double f, double slope, const double *gradient) noexcept nogil
-    cdef void expire(self) noexcept nogil
+    cdef void expire(self, Reason cap) noexcept nogil
     cdef void run(self, Phase phase) noexcept nogil
     cdef Phase read_start(self) noexcept nogil
     cdef Phase read_iterate(self) noexcept nogil

@@ -176,9 +176,9 @@ cdef class Minimizer:
         self.read_answer(f, slope, gradient, user_largest)
         self.run(self.stop(EXCEPTION) if self.reduction.agreed == FAILED else self.reader)
 
-    cdef void expire(self) noexcept nogil:
-        """The time ran out before the request in hand was answered."""
-        self.run(self.stop(MAXTIME))
+    cdef void expire(self, Reason cap) noexcept nogil:
+        """The time or the calls ran out before the request in hand was answered."""
+        self.run(self.stop(cap))
 
     cdef void run(self, Phase phase) noexcept nogil:
         while phase != WAIT:
@@ -647,6 +647,7 @@ cdef class Minimizer:
             if self.log is not None:
                 self.say(NO_REMEDY)
             self.verification.note_veto()
+            self.noise.note_resolved(evidence.found)
             if self.verification.probe.doubt > self.verification.probe.amount and (
                     not self.line.differenced):
                 self.recovery.suspect_gradient()

@@ -17,6 +17,7 @@ cdef class NoiseLevel:
     cdef double assumed  # the relative noise that searches allow for; 0 trusts every digit
     cdef double observed  # the absolute noise that searches have shown
     cdef double measured, measured_at  # by a difference table, and f there; NaN before one
+    cdef double resolved  # a change of f that has proved to be no noise
     cdef bint is_sampled  # f differs from call to call at one point
     cdef bint may_be_single  # every value so far has been a float32
     cdef double terms  # the size of the terms that cancel in f: the largest curvature_i x_i^2
@@ -55,7 +56,11 @@ cdef class NoiseLevel:
     cdef inline double allowance(self) noexcept nogil:
         """The change of f that a search disregards."""
         cdef double share = self.assumed and max(self.assumed, NOISE_MARGIN * self.line.epsilon)
-        return max(share * fabs(self.line.f), self.seen())
+        return max(min(share * fabs(self.line.f), self.resolved / 2), self.seen())
+
+    cdef inline void note_resolved(self, double decrease) noexcept nogil:
+        """A verification has confirmed it, so no search may give it up again as noise."""
+        self.resolved = decrease
 
     cdef inline double ceiling(self) noexcept nogil:
         return self.best.least_f + self.allowance() if self.assumed else -INFINITY

@@ -18,6 +18,7 @@ from cgcore._core.minimizer.phases cimport (
     GRADIENT, VALUE, VALUE_AND_SLOPE, Accuracy, Request, Source
 )
 from cgcore._core.minimizer.step_limit cimport NEAR
+from cgcore._core.minimizer.termination cimport MAXFUN, MAXTIME
 from cgcore._core.objectives.driver cimport Driver, Objective
 from cgcore._core.objectives.steps cimport (
     FIRST_SECOND, LEAST_SECOND, MOST_SECOND, ROUNDING_ALONE, Variable, central_step, forward_step,
@@ -45,7 +46,8 @@ cdef class Differences(Objective):
     cdef bint measured  # there has been a central gradient
     cdef double measured_noise  # the noise level that it went by
     cdef Minimizer minimizer  # while it serves
-    cdef bint expired
+    cdef bint expired  # the request in hand cannot be answered
+    cdef bint capped  # maxfun has left out a call that a run without it would have made
 
     def __init__(self, fun, scheme, absolute, relative, mapper, tuple shape):
         """`fun` takes x alone. `mapper` is None or works like `map`."""
@@ -62,6 +64,8 @@ cdef class Differences(Objective):
         cdef Request request = driver.minimizer.request
         cdef double f = driver.minimizer.line.trial.f
         self.minimizer, self.expired = driver.minimizer, False
+        if self.capped:
+            return self.expire(driver)
         if request != GRADIENT:
             self.minimizer.count(1, 0)
             f = as_value(self.fun(driver.point))
@@ -73,11 +77,14 @@ cdef class Differences(Objective):
             return driver.feed(f, self.slope(f), NULL)
         cdef Accuracy accuracy = self.differentiate(f)
         if self.expired:
-            self.minimizer.expire()
-            return driver.attend()
+            return self.expire(driver)
         self.minimizer.count(0, 1)
         self.minimizer.report(accuracy)
         return driver.feed(f, NAN, data(self.gradient))
+
+    cdef int expire(self, Driver driver) except -1:
+        self.minimizer.expire(MAXFUN if self.capped else MAXTIME)
+        return driver.attend()
 
     cdef void locate(self) noexcept:
         cdef const double *absolute = data(self.absolute)
@@ -158,7 +165,8 @@ cdef class Differences(Objective):
         return self.value(self.fun(point))
 
     cdef bint affords(self, double calls) noexcept:
-        return self.minimizer.nfev + calls <= self.minimizer.termination.maxfun and not self.expired
+        self.capped |= self.minimizer.nfev + calls > self.minimizer.termination.maxfun
+        return not (self.capped or self.expired)
 
     # The slope along the line
 
@@ -223,7 +231,10 @@ cdef class Differences(Objective):
         fresh &= noise <= LEAST_SECOND * self.measured_noise and not self.minimizer.wants_curvature
 
         cdef Accuracy accuracy = Accuracy(0, INFINITY, NULL, 0, not central, False)
-        if central and not fresh or seeks_steps and self.affords(2 * len(free)):
+        if seeks_steps and not self.affords(2 * len(free)):
+            self.expired = True
+            return accuracy
+        if central and not fresh or seeks_steps:
             accuracy = self.central(free, f, noise)
         else:
             accuracy.error = self.one_sided(free, f, noise, central)

@@ -34,6 +34,7 @@ cdef class Probe(Measurement):
     cdef Extent extent
     cdef bint is_flat, is_quadratic
     cdef double doubt  # the largest misfit that no noise explains, over all directions
+    cdef double box_room  # the longest that the bounds alone allow
 
     cdef void prepare(self, double variation, double least_noise, double amount) noexcept nogil
     cdef double level(self) noexcept nogil

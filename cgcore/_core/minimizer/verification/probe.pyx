@@ -84,7 +84,8 @@ cdef class Probe(Measurement):
 
     cdef Request begin_pass(self, double factor) noexcept nogil:
         self.tries, self.length, self.too_short, self.too_long = 0, 1, 0, INFINITY
-        self.longest = min(NEAR / self.extent.of_limit, self.feasible())
+        self.box_room = self.feasible()
+        self.longest = min(NEAR / self.extent.of_limit, self.box_room)
         if not 0 < self.longest < INFINITY:
             self.axis = Axis(NAN, NAN)
             return DONE

@@ -34,7 +34,7 @@ cdef class Ray(Measurement):
         return VALUE
 
     cdef Request read(self, const double *gradient) noexcept nogil:
-        cdef double t = self.line.step, rise = self.line.trial.f - self.line.f
+        cdef double rise = self.line.trial.f - self.line.f, t = self.line.step
         cdef double bend = rise - self.slope * t
         cdef double vertex = -self.slope * t / (2 * bend) * t if bend > self.least else INFINITY
         cdef bint rises = rise > self.lowest + self.tolerance

@@ -151,7 +151,8 @@ cdef class Verification(Measurement):
             self.roughness, self.has_ended = INFINITY, True
             return self.next_direction()
         if self.probe.is_flat and self.model.by_values and extent.of_limit < SHORT_FLAT and (
-                fabs(axis.slope) > EXPLAINED * self.probe.level() or self.line.box is None):
+                fabs(axis.slope) > EXPLAINED * self.probe.level()
+                or self.probe.longest < self.probe.box_room):
             self.roughness = INFINITY
         self.model.add(axis, self.probe.is_flat, extent.of_size)
         cdef double longest = NEAR / extent.of_limit, amount = self.probe.amount
@@ -213,7 +214,7 @@ cdef class Verification(Measurement):
         deviation does at 0, and goes inward."""
         cdef const Bounds *box = self.space.box
         cdef int groups = BOUND_GROUPS if self.space.total <= MOST_KEPT else 1
-        cdef double move, x, g, slope, moved
+        cdef double move, x, g, error, slope, moved
         cdef Py_ssize_t i
         while box != NULL and self.group < groups:
             self.group, slope, moved = self.group + 1, 0, 0
@@ -221,7 +222,8 @@ cdef class Verification(Measurement):
                 x, g, move = self.line.v.x[i], self.line.v.g[i], 0
                 if (self.space.first + i + self.group) % groups == 0 and not self.model.is_free(i):
                     move = self.model.limit.scaled_extent(i) * fabs(irregular(self.space.first + i, 0))
-                    if fabs(g) * move > SOFT * self.probe.amount:
+                    error = SOFT * self.probe.level() * self.line.is_active(i)
+                    if fabs(g) * move > SOFT * max(self.probe.amount, error):
                         move = copysign(move, -g)
                     elif upper_bound(box, i) - x < x - lower_bound(box, i):
                         move = -move
