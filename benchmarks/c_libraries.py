@@ -1,0 +1,97 @@
+"""Small solves of a compiled objective, beside libLBFGS and a bare dense BFGS.
+
+It needs a C compiler and libLBFGS, which is Debian's liblbfgs-dev.
+"""
+
+import ctypes
+import subprocess
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import cgcore
+from benchmarks import report
+from benchmarks.harness import CACHE, geometric_mean, interleave, seconds
+
+GTOL, ROWS = 1e-5, 1000
+POINTER, INT, DOUBLE = ctypes.c_void_p, ctypes.c_int, ctypes.c_double
+DOUBLES = ctypes.POINTER(DOUBLE)
+OURS, DEFAULT, LIBLBFGS, BFGS = "cgcore", "with no tolerance", "libLBFGS", "bare BFGS"
+
+
+def library():
+    CACHE.mkdir(exist_ok=True)
+    source, built = Path(__file__).with_name("peers.c"), CACHE / "peers.so"
+    subprocess.run(["cc", "-O3", "-shared", "-fPIC", source, "-o", built, "-llbfgs"], check=True)
+    peers = ctypes.CDLL(built)
+    for objective in (peers.rosenbrock, peers.peak):
+        objective.argtypes = ctypes.c_ssize_t, DOUBLES, DOUBLES, POINTER
+        objective.restype = DOUBLE
+    peers.solve_all.argtypes = INT, POINTER, INT, INT, POINTER, POINTER, INT, DOUBLE
+    peers.solve_all.restype = ctypes.c_long
+    return peers
+
+
+def peaks(rows):
+    """Starts and data for `peak` in peers.c."""
+    rng = np.random.default_rng(0)
+    height, centre, width, base = rng.uniform([1, 3, 0.5, 0], [3, 5, 1.5, 1], (rows, 4)).T[..., None]
+    y = height / (1 + ((np.arange(32) / 4 - centre) / width) ** 2) + base
+    y += 0.05 * rng.standard_normal(y.shape)
+    return np.c_[np.ptp(y, axis=1), y.argmax(axis=1) / 4, np.ones(rows), y.min(axis=1)], y
+
+
+def problems(peers, rows=ROWS):
+    rng = np.random.default_rng(0)
+    for n in (2, 10, 30):
+        starts = np.resize([-1.2, 1], n) + 0.1 * rng.standard_normal((rows, n))
+        yield f"Rosenbrock, n = {n}", peers.rosenbrock, starts, np.zeros((rows, 1))
+    yield "A peak, n = 4", peers.peak, *peaks(rows)
+
+
+def contenders(peers, objective, starts, data):
+    """Each solves every row, and returns its mean number of calls."""
+
+    def ours(**options):
+        result = cgcore.solve_many(objective, starts, data, **options)
+        assert result.success.all()
+        return result.nfev.mean()
+
+    def peer(dense):
+        x, arguments = starts.copy(), (data.ctypes.data, data.shape[1], GTOL)
+        return peers.solve_all(dense, objective, *x.shape, x.ctypes.data, *arguments) / len(x)
+
+    return {
+        OURS: partial(ours, gtol=GTOL),
+        DEFAULT: ours,
+        LIBLBFGS: partial(peer, False),
+        BFGS: partial(peer, True),
+    }
+
+
+def measure(repeats=21):
+    peers, rows, ratios = library(), [], []
+    for name, *problem in problems(peers):
+        runs = contenders(peers, *problem)
+        times = interleave({s: partial(seconds, run) for s, run in runs.items()}, repeats)
+        ratios.append(times[LIBLBFGS] / times[OURS])
+        others = (f"{times[s] / times[OURS]:.2f}" for s in (DEFAULT, LIBLBFGS, BFGS))
+        calls = (f"{run():.0f}" for run in runs.values())
+        rows.append([name, report.figure(times[OURS] / ROWS * 1e6), *others, *calls])
+    return rows, ratios
+
+
+def main():
+    rows, ratios = measure()
+    others = DEFAULT, LIBLBFGS, BFGS
+    header = ["", "µs", *(f"Time {s}" for s in others), "Calls", *(f"Calls {s}" for s in others)]
+    summary = f"{geometric_mean(ratios):.2f} times as fast; {min(ratios):.2f} to {max(ratios):.2f}"
+    report.publish(
+        "inner-loops.md", "c-libraries", report.table(header, rows), f"Beside libLBFGS: {summary}."
+    )
+    report.headline("Small compiled solves, beside libLBFGS", summary)
+
+
+if __name__ == "__main__":
+    main()
