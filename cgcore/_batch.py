@@ -79,7 +79,8 @@ def solve_many(
         have several points in one call. Without `data`, the call is ``fun(X)``.
     **options
         The method's options, except ``callback``, ``checkpoint``, ``comm``, ``disp``,
-        ``hess_inv``, ``history`` and ``return_all``. Caps apply to each row. A `Bounds` may hold a row for each start.
+        ``hess_inv``, ``history`` and ``return_all``. Caps apply to each row. A `Bounds` may hold a
+        row for each start.
 
     Returns
     -------
@@ -234,17 +235,8 @@ class Batch:
         )
         drivers = [self.new_driver()]
         most = MOST_IN_STEP if self.call.kind == "combined" else MOST_THREADS
-        most = min(
-            most,
-            len(rows),
-            max(
-                1,
-                ROOM
-                // (
-                    drivers[0].minimizer.nbytes + 16 * self.n**2 * (self.call.kind == "differences")
-                ),
-            ),
-        )
+        points = 16 * self.n**2 if self.call.kind == "differences" else 0  # bytes, for each row
+        most = min(most, len(rows), max(1, ROOM // (drivers[0].minimizer.nbytes + points)))
         drivers = [*drivers, *(self.new_driver() for _ in range(most - 1))][:most]
         if self.call.kind != "combined":
             waiting = SimpleQueue[int]()

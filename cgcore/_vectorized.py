@@ -47,7 +47,7 @@ def checked(answer: Any, name: str, shape: tuple[int, ...], is_complex: bool = F
         raise ValueError(
             f"with vectorized=True, {name} must have the shape {shape}, not {array.shape}"
         )
-    return np.require(array, requirements="CA")
+    return np.require(array, requirements=["C", "A"])
 
 
 class Abandoned(BaseException):

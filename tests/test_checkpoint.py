@@ -69,7 +69,8 @@ def test_caps_and_counters_go_on(method, tmp_path, jac):
 def test_a_kill_at_any_moment_leaves_a_good_file(tmp_path):
     path, p = tmp_path / "run.npz", cgcore.problems.get("bearing", nx=60, ny=60)
     program = (
-        "import cgcore; p = cgcore.problems.get('bearing', nx=60, ny=60); cgcore.scalcg(p.fg, p.x0, "
+        "import cgcore; p = cgcore.problems.get('bearing', nx=60, ny=60); "
+        "cgcore.scalcg(p.fg, p.x0, "
         f"jac=True, gtol=0, checkpoint={str(path)!r}, checkpoint_every=0, "
         "callback=lambda x: print(flush=True))"
     )

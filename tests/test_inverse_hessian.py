@@ -129,13 +129,19 @@ def test_a_compiled_objective_and_the_answer_stay_as_they_were():
     [
         (lambda x: (x[0] ** 2 - x[1] ** 2, 2 * x * [1, -1]), [1.0, 0.0]),
         (lambda x: ((x.sum() - 1) ** 2 + 1, np.full(2, 2 * (x.sum() - 1))), [1.0, 2.0]),
-        (lambda x: ((x.prod() - 1) ** 2 + 1, 2 * (x.prod() - 1) * x[::-1]), [0.5, 2.0]),
         (lambda x: (x[0] ** 2 + 1, 2 * x * [1, 0]), [1.0, 2.0]),
     ],
 )
 def test_a_hessian_that_is_not_positive_definite_draws_a_warning(fg, x0, jac):
     with pytest.warns(OptimizeWarning, match="not positive definite"):
         solve(fg, x0, jac, gtol=1e-6, maxiter=20)
+
+
+@pytest.mark.parametrize("jac", [True, None])
+def test_a_curved_valley_draws_a_warning(jac):
+    """Its Hessian is singular. Rounding decides on which side of that the probes find it."""
+    with pytest.warns(OptimizeWarning, match="not positive definite|standard errors .* may be off"):
+        solve(lambda x: ((x.prod() - 1) ** 2 + 1, 2 * (x.prod() - 1) * x[::-1]), [0.5, 2.0], jac)
 
 
 def test_a_cap_among_the_probes_leaves_the_verdict():

@@ -25,7 +25,10 @@ def upward_imports(layer, source):
 
 def foreign_writes(source):
     """Assignments to a field of another part. The packet of sums is lent, and so are vectors."""
-    found = re.findall(r"self\.(\w+\.[\w.]+)(?:\[[^\]]*\])?(?:, [\w.]+)* [-+*/|&]?= ", source)
+    found = re.findall(
+        r"self\.(\w+\.[\w.]+)(?:\[[^\]]*\])?(?:, [\w.]+)* [-+*/|&]?= ",
+        re.sub(r"cdef .*", "", source),
+    )
     parts = [
         "line",
         "space",

@@ -49,7 +49,7 @@ def test_maxfun_returns_the_best_point_seen(method, form):
         assert result.fun == f <= min(fun.values) + (1e-2 if probes else 0)
         if form != "differences":
             assert np.array_equal(result.jac, g)
-        elif cap >= 3:
+        elif cap >= 5:  # the first gradient is central
             np.testing.assert_allclose(result.jac, g, atol=1e-3)
 
 

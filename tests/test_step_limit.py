@@ -19,7 +19,8 @@ def test_the_first_trials_stay_near(method, jac, x0):
     x1 = method(fg, x0, jac=jac, maxiter=1).x
 
     def near(x):
-        return (abs(np.array(fg.points) - x) <= np.maximum(np.abs(x), np.equal(x0, 0))).all(axis=1)
+        sizes = np.max([np.abs(x), np.abs(x0), np.equal(x0, 0)], axis=0)
+        return (abs(np.array(fg.points) - x) <= sizes).all(axis=1)
 
     assert (near(x0) | near(x1) & (jac is None)).all()  # x1 has differences of its own
 

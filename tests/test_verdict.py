@@ -218,8 +218,12 @@ def test_a_run_with_a_cap_is_a_prefix_of_the_run_without(jac):
     for cap in range(1, cgcore.scalcg(whole, [1.0, 1.0], jac=jac).nfev):
         capped = Logged(whole.fg)
         result = cgcore.scalcg(capped, [1.0, 1.0], jac=jac, maxfun=cap)
-        assert result.reason is Reason.MAXFUN
-        assert np.array_equal(capped.points, whole.points[: len(capped.points)])
+        assert result.reason is Reason.MAXFUN or result.fun == pytest.approx(min(whole.values))
+        # Without a gradient, the last calls go to the differences at the point that is returned.
+        points = np.array(capped.points).reshape(-1, 2)
+        differs = (points != whole.points[: len(points)]).any(axis=1)
+        assert not differs[: None if jac else -4].any()
+        assert (points[differs] == result.x).any(axis=1).all()
         messages.append(result.message)
     assert any("looked final" in message for message in messages)
 

@@ -81,7 +81,8 @@ class Saved:
             self.numbers = {name: self.number(name) for name in NUMBERS}
         if (found := (self.numbers["method"], self.numbers["n"])) != (method, n):
             raise self.refusal(
-                f"is from another problem: {found[0]} with n = {found[1]}, not {method} with n = {n}"
+                f"is from another problem: {found[0]} with n = {found[1]}, "
+                f"not {method} with n = {n}"
             )
         with self.reading():
             self.check_contents()

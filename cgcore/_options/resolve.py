@@ -179,8 +179,8 @@ def learns(method: Method, s: dict[str, Any]) -> bool:
         raise ValueError(f"precond={precond!r} is for scalcg, not {method.name}")
     if s["comm"] is not None:
         raise ValueError(
-            "precond='multigrid', precond='auto' and hess_sparsity cannot be used with comm: no rank holds "
-            "the whole Hessian. Pass a precond of your own."
+            "precond='multigrid', precond='auto' and hess_sparsity cannot be used with comm: "
+            "no rank holds the whole Hessian. Pass a precond of your own."
         )
     return True
 

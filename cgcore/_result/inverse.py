@@ -83,8 +83,8 @@ def build_inverse(minimizer: Minimizer, n: int, is_dense: bool) -> LinearOperato
         )
     elif finding.error > TOLERATED_ERROR:
         warn(
-            f"The standard errors from hess_inv may be off by {finding.error:.1%} or more: f is too "
-            "noisy, or too far from a quadratic, for its Hessian to be differenced any better. "
+            f"The standard errors from hess_inv may be off by {finding.error:.1%} or more: f is "
+            "too noisy, or too far from a quadratic, for its Hessian to be differenced any better. "
             "Compute f in float64, supply a gradient, or reparametrise."
         )
     return DenseInverse(finding.matrix)

@@ -32,7 +32,7 @@ def cpu_quota(root: Path = Path("/sys/fs/cgroup"), own: Path = Path("/proc/self/
     with contextlib.suppress(OSError, IndexError):
         groups += [Path(line.split(":/", 1)[1]) for line in own.read_text().splitlines()]
     quotas = [math.inf]
-    for group in {above for group in groups for above in (group, *group.parents)}:
+    for group in {above for listed in groups for above in (listed, *listed.parents)}:
         version_1 = [root / "cpu" / group / f"cpu.cfs_{name}_us" for name in ("quota", "period")]
         for files in ([root / group / "cpu.max"], version_1):
             with contextlib.suppress(OSError, ValueError, ZeroDivisionError):

@@ -12,7 +12,8 @@ from cgcore._core.iterate.line cimport Products
 from cgcore._core.linalg.bounds cimport clamp
 
 cdef const double LEAST_LAMBDA = 1e-10, MOST_LAMBDA = 1e10  # Raydan's epsilon and its inverse
-cdef const double MOST_FALLBACK = 1e5  # his limit on the 1 / |g| that replaces a lambda outside them
+# His limit on the 1 / |g| that replaces a lambda outside them.
+cdef const double MOST_FALLBACK = 1e5
 
 
 @cython.final

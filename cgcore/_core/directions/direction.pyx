@@ -8,7 +8,8 @@ from cgcore._core.linalg.kernels cimport NO_TERMS, cg_wanted
 from cgcore._core.searches.search cimport Trial
 
 cdef const double FADING = 0.8  # of the flattest curvature seen, at each step
-cdef const double SAFE_SLOPE = 1e280  # beyond this g'g, or its inverse, a search goes by a unit vector
+# Beyond this g'g, or its inverse, a search goes by a unit vector.
+cdef const double SAFE_SLOPE = 1e280
 
 
 cdef class Direction:

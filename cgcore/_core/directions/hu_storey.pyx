@@ -14,7 +14,8 @@ from libc.math cimport INFINITY
 from cgcore._core.directions.direction cimport DirectionKind
 from cgcore._core.directions.probing cimport Probing
 
-cdef const double CENTRAL_PROBE = 1e-6  # of the size of x: about the cube root of the rounding error
+# Of the size of x: about the cube root of the rounding error.
+cdef const double CENTRAL_PROBE = 1e-6
 cdef const double LEAST_DETERMINANT = 1e-10  # w / (t v), below which g and d are parallel
 
 

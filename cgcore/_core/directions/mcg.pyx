@@ -17,7 +17,8 @@ from cgcore._core.directions.probing cimport Probing
 from cgcore._core.iterate.line cimport DIRECTION_WORK
 from cgcore._core.linalg.kernels cimport cg_terms
 
-cdef const double FORWARD_PROBE = 1e-8  # of the size of x: about the square root of the rounding error
+# Of the size of x: about the square root of the rounding error.
+cdef const double FORWARD_PROBE = 1e-8
 cdef const double LEAST_CONJUGATE = 1e-14  # d'd / g'g, below which g lies along p
 
 

@@ -9,7 +9,8 @@ from cgcore._core.linalg.space cimport Space
 
 import numpy as np
 
-cdef const double SAFE_SQUARE = 1e250  # beyond this g'g, or its inverse, a sound P may overflow g'Pg
+# Beyond this g'g, or its inverse, a sound P may overflow g'Pg.
+cdef const double SAFE_SQUARE = 1e250
 
 
 @cython.final

@@ -1,7 +1,8 @@
 # The scalar theta and the restart constants of Andrei's paper, for a step s = a d from f0 to f.
 
 cdef extern from *:
-    const double DELTA_SHARE "0.01"  # of the first-order decrease; (22) asks only for "small enough"
+    # Of the first-order decrease; (22) asks only for "small enough".
+    const double DELTA_SHARE "0.01"
     const double POWELL "0.2"  # (14)
     const double LEAST_COSINE "1e-3"  # (15)
 

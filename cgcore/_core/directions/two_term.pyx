@@ -6,7 +6,8 @@ from cgcore._core.directions.direction cimport CONJUGATE, Direction, DirectionKi
 from cgcore._core.directions.scalings cimport POWELL
 from cgcore._core.iterate.line cimport Products
 
-cdef const double DESCENT_COSINE = 1e-8  # between d and -g, below which d does not count as downhill
+# Between d and -g, below which d does not count as downhill.
+cdef const double DESCENT_COSINE = 1e-8
 
 
 cdef class TwoTerm(Direction):

@@ -7,7 +7,8 @@ import numpy as np
 
 cnp.import_array()
 
-cdef const double IMAGINARY_ROUNDING = 1e3  # epsilons that may be left where the real part is near 0
+# Epsilons that may be left where the real part is near 0.
+cdef const double IMAGINARY_ROUNDING = 1e3
 
 
 cdef inline bint is_plain_doubles(object value) noexcept:

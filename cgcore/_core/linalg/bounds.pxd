@@ -1,8 +1,8 @@
 # The bounds of one variable, or of a block of them, in the scaled variables.
 #
 # They are divided by the units as they are read, so that scaling takes no vector. A variable is
-# active if it lies on a bound that its gradient points out of, or if it is fixed. The masked gradient
-# is 0 for the active variables.
+# active if it lies on a bound that its gradient points out of, or if it is fixed. The masked
+# gradient is 0 for the active variables.
 
 from libc.math cimport INFINITY
 

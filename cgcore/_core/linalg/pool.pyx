@@ -10,10 +10,13 @@ from libc.stdlib cimport calloc, free
 
 from cgcore._core.linalg.system cimport cg_clock, cg_process
 
-cdef const double HELPER_POLLING = 2e-5  # seconds: it bridges two passes, but not a call of the objective
+# Seconds: it bridges two passes, but not a call of the objective.
+cdef const double HELPER_POLLING = 2e-5
 cdef const double CALLER_POLLING = 3e-4  # about a chunk; then it frees its core for the helper
-cdef const double TOLERATED_LOSS = 1.1  # the time of a pass over what the caller would have taken alone
-cdef const int FIRST_REST = 8, LONGEST_REST = 1024  # passes without helpers, after they have cost time
+# The time of a pass over what the caller would have taken alone.
+cdef const double TOLERATED_LOSS = 1.1
+# Passes without helpers, after they have cost time.
+cdef const int FIRST_REST = 8, LONGEST_REST = 1024
 
 
 cdef void acquire(PyThread_type_lock lock, double polling) noexcept nogil:

@@ -26,7 +26,8 @@ from cgcore._core.linalg.reduction cimport Reduction
 
 cnp.import_array()
 
-cdef const double SAFE_NORM = 1e140  # the square of a norm beyond this, or its inverse, loses digits
+# The square of a norm beyond this, or its inverse, loses digits.
+cdef const double SAFE_NORM = 1e140
 
 
 @cython.final

@@ -111,7 +111,8 @@ cdef class Equilibration(Measurement):
         self.probes += 1
         going &= self.probes < MOST_PROBES
         for i in range(self.space.n):
-            length = factor * fabs(self.line.v.d[i] / irregular(self.space.first + i, self.probes - 1))
+            length = (
+                factor * fabs(self.line.v.d[i] / irregular(self.space.first + i, self.probes - 1)))
             if going:
                 self.line.aim_inside(i, length * irregular(self.space.first + i, self.probes))
             else:

@@ -55,7 +55,8 @@ cdef class Learnt:
         elif name == "diagonal" and self.scalcg is not None:
             self.scalcg.H.initial.write_diagonal(out)
         elif name == "s":
-            scale.space.combine(self.scalcg.H.pairs.order[row].step, self.scalcg.H.pairs.order[row].d,
+            scale.space.combine(self.scalcg.H.pairs.order[row].step,
+                                self.scalcg.H.pairs.order[row].d,
                                 &NO_TERMS, out)
         elif name == "y":
             scale.space.copy(self.scalcg.H.pairs.order[row].y, out)

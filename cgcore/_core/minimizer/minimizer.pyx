@@ -59,7 +59,8 @@ cdef const double AMPLE_RESOLUTION = 100  # from which central differences give 
 cdef const Py_ssize_t SMALL = 30  # variables, whose whole Hessian is cheap
 cdef const double FARTHEST_EXTRAPOLATION = 100  # trial steps
 cdef const double NEAR_MISS = 1e4  # times gtol
-cdef const double NEW_NOISE = 30  # the factor by which a measurement has to exceed the level assumed
+# The factor by which a measurement has to exceed the level assumed.
+cdef const double NEW_NOISE = 30
 # A small problem is verified after this many iterations, plus this many for each variable, and
 # whenever they have doubled. A run that crawls goes on with the Hessian that is measured.
 cdef const long long REVIEW_BASE = 40, REVIEW_SHARE = 10
@@ -273,7 +274,8 @@ cdef class Minimizer:
         cdef double step = self.line.step
         cdef GradientNorms g
         if self.kind != STEEPEST:
-            if self.termination.reduction_test.holds(self.expected()) and self.succeeds(False, True):
+            if (self.termination.reduction_test.holds(self.expected())
+                    and self.succeeds(False, True)):
                 return STOP
             if self.line.trial_step == PREVIOUS and isnan(self.line.length):
                 self.line.measure_length()
@@ -366,7 +368,8 @@ cdef class Minimizer:
         if self.termination.verifies or self.nit == 0 or self.line.differenced:
             self.scale.sample(self.gradient, self.nit)
         cdef Reason reason = self.termination.after_step(self.line, self.nit, self.noise)
-        cdef bint has_stopped = self.outcome == WOLFE_STEP and self.termination.holds_ftol(self.line)
+        cdef bint has_stopped = (
+            self.outcome == WOLFE_STEP and self.termination.holds_ftol(self.line))
         cdef bint coarse = self.source.adaptive and self.accuracy.forward
         cdef double error = self.accuracy.error + (self.line.largest if coarse else 0)
         cdef bint is_small = self.passes and error <= self.termination.threshold(self.line.f)
@@ -602,7 +605,8 @@ cdef class Minimizer:
             return self.use_gradient_check()
         if measured == COST_OF_MISMATCH:
             self.best.keep_trial()
-            self.mismatch_is_slight = max(evidence.promise, evidence.found) < self.cost_that_matters()
+            self.mismatch_is_slight = max(evidence.promise,
+                                          evidence.found) < self.cost_that_matters()
             return self.stop(self.explain())
         return self.use_evidence(evidence)
 
@@ -771,8 +775,9 @@ cdef class Minimizer:
         return True
 
     cdef bint is_in_trouble(self) noexcept nogil:
-        return self.termination.stalled(self.nit) or self.recovery.doubts_gradient() or (
-            self.nit >= self.next_review and self.termination.verifies and self.space.total <= SMALL)
+        return (self.termination.stalled(self.nit) or self.recovery.doubts_gradient()
+                or self.nit >= self.next_review and self.termination.verifies
+                and self.space.total <= SMALL)
 
     cdef Reason explain(self) noexcept nogil:
         return self.termination.explain(self.line, self.gradient_check.diagnosis.blocked,
@@ -912,8 +917,8 @@ cdef class Minimizer:
 
     def summary(self):
         """The reason, f, nit, nfev, njev, the restarts, and the threshold of the gradient test."""
-        return (<int>self.reason, self.line.f, self.termination.spent + self.nit, self.nfev, self.njev,
-                self.direction.restarts, self.termination.threshold(self.line.f))
+        return (<int>self.reason, self.line.f, self.termination.spent + self.nit, self.nfev,
+                self.njev, self.direction.restarts, self.termination.threshold(self.line.f))
 
     def findings(self):
         """The figures that the message of any other stop than GTOL quotes."""

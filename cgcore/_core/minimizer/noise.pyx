@@ -12,12 +12,13 @@ from cgcore._core.iterate.line cimport Line
 from cgcore._core.linalg.bounds cimport clamp
 from cgcore._core.minimizer.best cimport Best
 
-# Rounding x changes f by epsilon^2 times its terms. Where f is near 0 that is taken many times over,
+# Rounding x changes f by epsilon^2 times its terms. Where f is near 0 that counts many times,
 # so that a dozen digits fix x, but only while it stays negligible: beside a wall it would not.
 cdef const double MANY_ROUNDINGS = 2e5
 cdef const double NEGLIGIBLE = 1e-14  # of f at the start
 cdef const uint64_t LAST_SINGLE_BITS = 0xffULL << 29  # the last 8 of the 24 bits of a float32
-cdef const double SAME_PLACE = 10  # noise levels, within which f has to stay for a measurement to hold
+# Noise levels, within which f has to stay for a measurement to hold.
+cdef const double SAME_PLACE = 10
 
 
 @cython.final
@@ -52,7 +53,8 @@ cdef class NoiseLevel:
 
     cdef double here(self, double f) noexcept nogil:
         """The level that a verdict may rest on: nothing guessed, or measured somewhere else."""
-        return max(self.line.epsilon * fabs(f) + self.rounding(0), self.measured if self.is_measured() else 0)
+        return max(self.line.epsilon * fabs(f) + self.rounding(0),
+                   self.measured if self.is_measured() else 0)
 
     cdef bint is_measured(self) noexcept nogil:
         return fabs(self.line.f - self.measured_at) <= SAME_PLACE * max(

@@ -21,7 +21,8 @@ cdef extern from *:
     const double *POSITIONS
 
 cdef const int ORDER = 3  # of the differences
-cdef const double FIRST_SPACING = 10  # in lengths over which the curvature changes f by its rounding
+# In lengths over which the curvature changes f by its rounding.
+cdef const double FIRST_SPACING = 10
 cdef const double RESPACING = 30  # the factor from one table to the next
 cdef const double CLOSEST = 16  # epsilons of x
 cdef const double WIDEST = 0.03  # of the extent of x

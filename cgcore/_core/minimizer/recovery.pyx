@@ -6,7 +6,8 @@ from cgcore._core.minimizer.noise cimport NoiseLevel
 from cgcore._core.searches.search cimport CLEAR_OF_NOISE
 
 cdef const int MOST_FAILURES = 10  # searches in a row that fail, each having gained a little
-cdef const int LONG_SEARCHES = 10  # that call for a first gradient check; the next takes twice as many
+# Long searches that call for a first gradient check; the next takes twice as many.
+cdef const int LONG_SEARCHES = 10
 cdef const int MOST_LEVEL_MOVES = 30
 cdef const int MOST_IDLE_STARTS = 40  # from one iterate; no cap on iterations would end them
 

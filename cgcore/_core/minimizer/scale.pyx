@@ -19,14 +19,17 @@ from cgcore._core.linalg.magnitude cimport Magnitude, exponent, pack, unpack
 from cgcore._core.linalg.passes cimport Pass
 from cgcore._core.linalg.reduction cimport Maxima
 
-cdef const double LEAST_SPREAD = 6  # the variance of log2 |x0| from which |x0| may serve as the units
-cdef const double AGREEING_SPREAD = 0.5  # of the variance of log2 |g|, that log2 |g x0| has to be under
+# The variance of log2 |x0| from which |x0| may serve as the units.
+cdef const double LEAST_SPREAD = 6
+# Of the variance of log2 |g|, that log2 |g x0| has to be under.
+cdef const double AGREEING_SPREAD = 0.5
 cdef const double LEAST_RESCALING = 8  # the change between two units that is worth a restart
 cdef const double UNREACHED = 1e-8  # of the typical size: a variable below it has hardly been moved
 # A run that is still going may be slow because its units are wrong. They are measured again if the
 # peaks of the gradient differ a millionfold at the early review, or a thousandfold at a late one.
 cdef const int EARLY_REVIEW = 16, LATE_REVIEW = 256
-cdef const double MOST_FOUND_UNIT = 1e40  # so that a wild curvature cannot make sound gradients overflow
+# So that a wild curvature cannot make sound gradients overflow.
+cdef const double MOST_FOUND_UNIT = 1e40
 
 
 cdef inline double power_of_two(double value) noexcept nogil:

@@ -22,7 +22,8 @@ cdef const double AS_ZERO = 1e-6  # of the others: a start this small, and of as
 cdef const double STEEP = 0.8  # the share of its slope that a step keeps, if it was far too short
 cdef const int PATIENCE = 4  # such steps in a row, from which each widens the limit
 cdef const double WIDENING = 2
-cdef const double EXACT_PARABOLA = 1e-7  # the misfit, over the curvature, of a step that shows no risk
+# The misfit, over the curvature, of a step that shows no risk.
+cdef const double EXACT_PARABOLA = 1e-7
 cdef const double QUADRATIC_WIDENING = 16, WIDEST = 1e100
 cdef const double CLEARANCE = 4  # first trials, within which a limit has to be known exactly
 

@@ -12,7 +12,8 @@ from cgcore._core.minimizer.scale cimport Scale
 cdef const double PROGRESS_IN_F = 1e-12  # the relative fall that counts as progress
 cdef const double PROGRESS_IN_G = 0.6  # the share of max|g| that does
 cdef const double RETEST = 0.5  # of max|g|, at which a point that was not final is tested again
-cdef const double ESCAPE = 1e100  # the length of a step past which a run would only crawl along overflow
+# The length of a step past which a run would only crawl along overflow.
+cdef const double ESCAPE = 1e100
 cdef const double UNBOUNDED_FALL = 1e10  # times the size of f and g at the start
 cdef const double LEVELLING = 1e-3  # the share of its first size below which a gradient has shrunk
 
@@ -65,7 +66,8 @@ cdef class Termination:
             self.start_largest = self.progress_largest = largest
             self.progress_nit = 0
             self.saw_minus_infinity = False
-        if line.f < self.progress_f - max(max(PROGRESS_IN_F, line.epsilon) * fabs(line.f), noise.seen()):
+        if line.f < self.progress_f - max(max(PROGRESS_IN_F, line.epsilon) * fabs(line.f),
+                                          noise.seen()):
             self.progress_f, self.progress_nit = line.f, nit
         if largest < PROGRESS_IN_G * self.progress_largest:
             self.progress_largest, self.progress_nit = largest, nit

@@ -20,7 +20,8 @@ cnp.import_array()
 ctypedef double (*Function)(intptr_t n, const double *x, double *g, void *context) noexcept nogil
 
 cdef const double SIGNAL_PERIOD = 0.02  # seconds between looks at Ctrl-C
-cdef const double QUICK_CALL = 1e-5  # seconds: after such calls, reading the clock each time would show
+# Seconds: after such calls, reading the clock each time would show.
+cdef const double QUICK_CALL = 1e-5
 cdef const int QUICK_CALLS = 32  # between two readings, then
 
 cdef struct Alarm:  # rings every SIGNAL_PERIOD

@@ -31,7 +31,8 @@ cnp.import_array()
 
 cdef const double COMPLEX_STEP = 1e-100
 cdef const int MOST_ROUNDS = 6  # of the search for the steps
-cdef const double COARSE_DIFFERENCE = 300  # errors: a forward difference under it resolves too little
+# Errors: a forward difference under it resolves too little.
+cdef const double COARSE_DIFFERENCE = 300
 cdef const double COARSE_MOVE = 100  # forward steps: so does an iteration that moves no more
 
 
@@ -98,7 +99,7 @@ cdef class Differences(Objective):
         for i in range(self.n):
             v = self.variables + i
             v.x, v.lower, v.upper = data(self.x)[i], lower_bound(box, i), upper_bound(box, i)
-            v.lower, v.upper = max(v.lower, -DBL_MAX), min(v.upper, DBL_MAX)  # no point may overflow
+            v.lower, v.upper = max(v.lower, -DBL_MAX), min(v.upper, DBL_MAX)  # against overflow
             v.size, v.given = max(fabs(v.x), self.minimizer.scale.size(i)), 0
             v.reach = NEAR * max(v.size, self.minimizer.limit.extent(i))
             if absolute != NULL:
@@ -120,14 +121,14 @@ cdef class Differences(Objective):
             raise TypeError("diff='cs' needs a fun that returns a complex value for a complex x")
         return as_value(np.imag(value))
 
-    cdef object point(self, Py_ssize_t i, double offset):
+    cdef object point(self, Py_ssize_t i, double move):
         cdef Variable *v = self.variables + i
         if self.complex_step:
             point = self.x.astype(complex)
-            data(point)[2 * i + 1] = offset
+            data(point)[2 * i + 1] = move
         else:
             point = cnp.PyArray_NewCopy(self.x, cnp.NPY_CORDER)
-            data(point)[i] = clamp(v.x + offset, v.lower, v.upper)
+            data(point)[i] = clamp(v.x + move, v.lower, v.upper)
         return point
 
     def points(self, list chosen, int count):
@@ -180,7 +181,7 @@ cdef class Differences(Objective):
         self.minimizer.scale.multiply(self.minimizer.line.along, d)
         for i in range(self.n):
             v = self.variables + i
-            v.h = central_step(v, noise, 0) if central else self.forward_step(v, noise)
+            v.h = central_step(v, noise, 0) if central else self.one_sided_step(v, noise)
             t = min(t, fabs(v.h / d[i]))
         if self.complex_step:
             return self.call(self.x + 1j * t * self.gradient) / t
@@ -207,7 +208,7 @@ cdef class Differences(Objective):
 
     # The gradient
 
-    cdef double forward_step(self, Variable *v, double noise) noexcept:
+    cdef double one_sided_step(self, Variable *v, double noise) noexcept:
         """It does not shrink with f, since the curvature may have fallen as far."""
         if self.complex_step:
             return v.given or COMPLEX_STEP * (v.size or 1)
@@ -261,7 +262,7 @@ cdef class Differences(Objective):
         cdef Py_ssize_t i
         for i in free:
             v = self.variables + i
-            v.h = v.measured_h if corrected else self.forward_step(v, noise)
+            v.h = v.measured_h if corrected else self.one_sided_step(v, noise)
             v.a = v.h if self.complex_step else offset(v, roomy_side(v, v.h))
         self.evaluate(free, 1)
         if not self.complex_step:
@@ -339,7 +340,8 @@ cdef class Differences(Objective):
         cdef Accuracy accuracy = Accuracy(0, 0, data(self.curvature), 0, False, not self.measured)
         for i in range(self.n):
             v = self.variables + i
-            accuracy.new_scale |= self.measured and (data(self.curvature)[i] == 0 < v.curvature or v.at_wall)
+            accuracy.new_scale |= (
+                self.measured and (data(self.curvature)[i] == 0 < v.curvature or v.at_wall))
             data(self.curvature)[i] = v.curvature
             if not v.at_wall:
                 accuracy.terms = max(accuracy.terms, min(v.curvature * v.x * v.x, DBL_MAX))
@@ -360,7 +362,7 @@ cdef class Differences(Objective):
         cdef Py_ssize_t i
         for i in free:
             v = self.variables + i
-            h = self.forward_step(v, noise)
+            h = self.one_sided_step(v, noise)
             if not is_clearly_active(v, 0):
                 difference = max(difference, fabs(v.slope) * h)
             move = max(move, fabs(line.step * line.along[i]) * self.minimizer.scale.unit(i) / h)

@@ -1,4 +1,4 @@
-"""Many solves in step with each other, so that one call of a vectorised function serves them all."""
+"""Many solves in step, so that one call of a vectorised function serves them all."""
 
 cimport cython
 cimport numpy as cnp
@@ -68,7 +68,8 @@ cdef class Lockstep:
         points = np.empty((self.active, self.n))
         cdef Py_ssize_t slot
         for slot in range(self.active):
-            memcpy(data(points) + slot * self.n, (<Driver>self.drivers[slot]).minimizer.line.v.point,
+            memcpy(data(points) + slot * self.n,
+                   (<Driver>self.drivers[slot]).minimizer.line.v.point,
                    self.n * sizeof(double))
         return points, self.rows[:self.active].copy()
 

@@ -29,7 +29,8 @@ cdef double forward_step(Variable *v, double noise) noexcept nogil:
     if v.given:
         return v.given
     cdef double h = 2 * sqrt(noise / v.curvature)
-    return registering(v, min(h, v.reach) if 0 < h < INFINITY else sqrt(DBL_EPSILON) * (v.size or 1))
+    return registering(v,
+                       min(h, v.reach) if 0 < h < INFINITY else sqrt(DBL_EPSILON) * (v.size or 1))
 
 
 cdef double central_step(Variable *v, double noise, double gtol) noexcept nogil:
@@ -64,7 +65,8 @@ cdef void meet_wall(Variable *v, double slope, double open_side) noexcept nogil:
     """f is finite on one side only. Unless a shorter step fits, the variable gets a curvature that
     makes its next move a sensible one: well clear of the wall if f falls that way, and otherwise
     too short to register, so that it stays as on a bound while the others move."""
-    cdef double room = FIRST_STEP * v.size if slope * open_side < 0 else PRESSED_SHARE * fabs(open_side)
+    cdef double room = (
+        FIRST_STEP * v.size if slope * open_side < 0 else PRESSED_SHARE * fabs(open_side))
     v.slope, v.second, v.curvature, v.at_wall = slope, 0, min(fabs(slope) / room, DBL_MAX), True
     v.measured_x, v.measured_h = v.x, fabs(open_side)
 

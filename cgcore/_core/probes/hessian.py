@@ -27,7 +27,7 @@ FINEST = 1e-9  # the least error assumed for an entry of M, relative to its diag
 RESOLVED = 300  # errors, that the least eigenvalue has to exceed
 MOST_ROUNDS = 4
 FAR_ROUNDING = 10  # epsilons of f, for each multiple of the size of x
-# The change of a curvature at twice the step: that is of no concern, and that a parabola may explain
+# Changes of a curvature at twice the step: one of no concern, and one that a parabola may explain
 ACCURATE, QUADRATIC = 1e-2, 0.1
 MOST_REMEASURED = 30  # axes
 
@@ -175,9 +175,8 @@ class Stencil:
             FAR_ROUNDING * self.site.epsilon * abs(step / self.sizes).max() * abs(self.site.f)
         )
         rise = f - self.site.f
-        return np.float64(rise * (abs(rise) >= rounding)), g[
-            self.free
-        ] if self.by_gradient else step
+        gradient = step if g is None or not self.by_gradient else g[self.free]
+        return np.float64(rise * (abs(rise) >= rounding)), gradient
 
     def make_room(self, reach: Vector) -> Probes[None]:
         """Beside a bound, move the centre inward rather than shorten the steps."""

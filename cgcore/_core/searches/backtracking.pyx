@@ -9,7 +9,8 @@ from cgcore._core.searches.search cimport (
     ACCEPTABLE, GIVE_UP, TRY_AGAIN, Search, Trial, Verdict, parabola
 )
 
-cdef const double LEAST_SIGMA = 0.1, MOST_SIGMA = 0.5  # Raydan's limits on the factor that shortens it
+# Raydan's limits on the factor that shortens it.
+cdef const double LEAST_SIGMA = 0.1, MOST_SIGMA = 0.5
 cdef const double SHORTEST_SHARE = 1e-20  # of the first trial: any shorter step is lost in rounding
 # No slope is at hand to confirm a step, so f is trusted to this share of the noise allowance.
 cdef const double TRUSTED_SHARE = 1e-5

@@ -13,7 +13,8 @@ from cgcore._core.searches.search cimport (
     Trial, Verdict, parabola, secant
 )
 
-cdef const int MOST_REPEATS = 3  # of the values at an end of the bracket: the points no longer differ
+# Of the values at an end of the bracket: the points no longer differ.
+cdef const int MOST_REPEATS = 3
 cdef const double ROUNDING = 1e-14  # the relative error of an f that is computed with care
 cdef const double CLIFF = 1e-3  # the least share of the bracket, compounded at each trial
 cdef const double PLATEAU_RETREAT = 0.02  # of the step

@@ -56,7 +56,8 @@ cdef class Dense(Scalcg):
         if not self.in_use:
             return Scalcg.advance(self, gradient)
         cdef Products p = self.line.products
-        cdef double step = self.line.step, ys = step * p.dy, sBs = -step * step * self.line.origin.slope
+        cdef double step = self.line.step, ys = step * p.dy
+        cdef double sBs = -step * step * self.line.origin.slope
         if not (0 < ys < INFINITY and 0 < p.yy < INFINITY):
             return Direction.advance(self, gradient)
         cdef double bend = end_curvature(self.line) if not self.always else 1
@@ -88,7 +89,8 @@ cdef class Dense(Scalcg):
         if bend != 1:
             self.space.combine(1 / bend, s, &NO_TERMS, s)
             ys, sBs = ys / bend, sBs / bend / bend
-        self.update(s, ys, yu, self_scaled(sBs / ys, yu / ys, self.n) if self.always else Broyden(1, 1), g)
+        self.update(s, ys, yu,
+                    self_scaled(sBs / ys, yu / ys, self.n) if self.always else Broyden(1, 1), g)
         return self.descend(g)
 
     cdef DirectionKind begin(self) noexcept nogil:
@@ -146,7 +148,8 @@ cdef class Dense(Scalcg):
         sg, ug = self.space.local_dot(s, g), self.space.local_dot(self.u, g)
         wg = self.space.local_dot(self.w, g)
         for i in range(self.n):
-            self.z_free[i] = self.z_free[i] / b.tau + wg * s[i] + sg * self.w[i] + of_u * ug * self.u[i]
+            self.z_free[i] = (
+                self.z_free[i] / b.tau + wg * s[i] + sg * self.w[i] + of_u * ug * self.u[i])
 
     # For a verification
 
@@ -174,7 +177,8 @@ cdef class Dense(Scalcg):
             elif measured.values[j] > 0:
                 self.multiply(measured.products + at, self.u)
                 self.update(measured.steps + at, measured.values[j],
-                            self.space.local_dot(measured.products + at, self.u), Broyden(1, 1), NULL)
+                            self.space.local_dot(measured.products + at, self.u), Broyden(1,
+                                                                                          1), NULL)
 
     cdef void set_size(self, double size) noexcept nogil:
         """M has been written from outside."""

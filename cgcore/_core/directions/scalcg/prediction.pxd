@@ -8,7 +8,8 @@ cdef extern from *:
     const double QUADRATIC_MISFIT "1e-2"  # of the first-order decrease
     const double QUADRATIC_ROUNDING "1e-13"  # of f, that the misfit may have on top; or an epsilon
     const int QUADRATIC_STREAK "2"  # quadratic steps in a row before line minima are predicted
-    const double NEAREST_MINIMUM "0.51"  # in trial steps; at half of one, the trial would not descend
+    # In trial steps; at half of one, the trial would not descend.
+    const double NEAREST_MINIMUM "0.51"
     const double FARTHEST_MINIMUM "4.0"
 
 

@@ -133,7 +133,8 @@ cdef class Scalcg(Direction):
         for j in range(measured.count if measured.products and self.H.pairs.columns == 2 else 0):
             at = j * self.space.stride
             if measured.values[j] > 0:
-                self.H.push_measured(measured.steps + at, measured.products + at, measured.values[j])
+                self.H.push_measured(measured.steps + at, measured.products + at,
+                                     measured.values[j])
                 self.holding.deepen()
 
     cdef double *vacate(self) noexcept nogil:

@@ -62,11 +62,13 @@ cdef class Model:
             self.newton = self.direction.vacate()
         self.line.stay()
         self.space.fill(0, self.newton)
-        self.typical = 0 if self.scale.peaks == NULL else clamp(self.scale.survey(0).size, 0, DBL_MAX)
+        self.typical = (
+            0 if self.scale.peaks == NULL else clamp(self.scale.survey(0).size, 0, DBL_MAX))
         for i in range(self.space.n):
             free += self.is_free(i)
         self.free = <Py_ssize_t>self.space.reduction.total(free)
-        self.count = self.variable = self.reach = self.promise = self.stiffest = self.last_product = 0
+        self.count = self.variable = 0
+        self.reach = self.promise = self.stiffest = self.last_product = 0
         self.softest = self.unresolved = INFINITY
         self.amplifications[0] = 1
         if not self.by_values:
@@ -88,7 +90,8 @@ cdef class Model:
         cdef double weight = GRADIENT_SHARE * sqrt(self.weight_of(r) / self.weight_of(g))
         self.update_residual(-weight if weight < INFINITY else 0, g)
         for j in range(self.count):
-            self.update_residual(self.dot(self.step(j), r) / self.axes[j].curvature, self.product(j))
+            self.update_residual(self.dot(self.step(j), r) / self.axes[j].curvature,
+                                 self.product(j))
 
     cdef void update_residual(self, double weight, const double *y) noexcept nogil:
         self.space.add(-weight, y, self.residual)
@@ -116,7 +119,8 @@ cdef class Model:
         cdef double extent = self.limit.scaled_extent(i)
         if self.diagonal == NULL or not self.diagonal[i] > 0:
             return UNKNOWN_LENGTH * extent
-        return min(sqrt(self.target / self.diagonal[i]) / self.scale.unit(i), LONGEST_LENGTH * extent)
+        return min(sqrt(self.target / self.diagonal[i]) / self.scale.unit(i),
+                   LONGEST_LENGTH * extent)
 
     cdef void aim_by_values(self) noexcept nogil:
         cdef double share = ADMIXTURE / sqrt(self.free)

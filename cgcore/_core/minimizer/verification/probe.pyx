@@ -27,7 +27,8 @@ cdef const double RETREAT = 30  # from a point that is not finite
 cdef const double REGISTERING = 1e3  # epsilons of its size, that a step has at least
 cdef const double MOST_SHARE = 1e-4  # the relative error of a gradient that is still allowed for
 cdef const int MOST_TRIES = 10, MOST_PASSES = 4
-cdef const double CANCELLED = 1e-2  # of a curvature: if conjugation leaves less, it is measured again
+# Of a curvature: if conjugation leaves less, it is measured again.
+cdef const double CANCELLED = 1e-2
 # Of the curvature: the misfit of a cubic is 1/6, of a quartic 1/4, and of a kink up to 1/2.
 cdef const double SOME_MISFIT = 0.1, MOST_MISFIT = 0.3
 
@@ -48,7 +49,7 @@ cdef class Probe(Measurement):
         return max(self.noise.here(self.line.f), guess, self.least_noise, DBL_MIN)
 
     cdef double gradient_error(self) noexcept nogil:
-        """Times the size of x. A constant in f costs its values their digits, but not a gradient."""
+        """Times the size of x. A constant in f costs its values their digits, not a gradient."""
         if self.line.differenced:
             return sqrt(self.level()) * sqrt(self.noise.terms)
         cdef double f = min(fabs(self.line.f), max(self.variation, self.noise.terms))
@@ -216,7 +217,8 @@ cdef class Probe(Measurement):
         cdef double factor = sqrt(target / curvature)
         if self.model.by_values or factor < 1 or target == self.least_target:
             return factor
-        return max(factor, GRADIENT_CLEARANCE * self.gradient_error() * self.extent.of_limit / curvature)
+        return max(factor,
+                   GRADIENT_CLEARANCE * self.gradient_error() * self.extent.of_limit / curvature)
 
     cdef Request mix(self) noexcept nogil:
         """Find the curvature of d with each earlier step, and take those parts out of it."""

@@ -11,7 +11,8 @@ from cgcore._core.minimizer.phases cimport DONE, VALUE, Request
 from cgcore._core.minimizer.scale cimport Scale
 
 cdef const double LENGTHENING = 4, LEVEL_LENGTHENING = 16  # the second while f shows no change
-cdef const double MORE_TO_COME = 1.1  # first trials, beyond which the parabola has to have its vertex
+# First trials, beyond which the parabola has to have its vertex.
+cdef const double MORE_TO_COME = 1.1
 cdef const double SHORTEST_SHARE = 0.1  # of the last trial
 cdef const double NEIGHBOUR = 1 - 1e-6  # times the lowest trial
 cdef const double SAME_DECREASE = 0.05  # the share within which it has to give the same

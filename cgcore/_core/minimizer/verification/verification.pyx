@@ -29,13 +29,17 @@ cdef const int MOST_DOUBLINGS = 3  # of the budget, one for each veto
 # The residual, in directions. A direction that is hidden leaves less than the first of these once
 # in 10,000 draws. Beyond its budget, the model goes on while the residual is between the others.
 cdef const double NONE_LEFT = 1e-8, HARDLY_ONE_LEFT = 1e-3, FEW_LEFT = 10
-# Of Evidence.effort: what a veto adds if its model left much unresolved, and the most that others do
+# Of Evidence.effort: what a veto adds if its model left much unresolved, and the most otherwise
 cdef const int PARTIAL_EFFORT = 3, MOST_WHOLE_EFFORT = 4
-cdef const double SOFT = 1e3  # amounts that matter: a variable that changes f by less may be free to
-cdef const double SOFT_RAY_SHARE = 1.0 / 16, BOUND_RAY_SHARE = 1e-3  # of the limit, at the first trial
-cdef const double SHORT_FLAT = 1e-4  # of the limit: if f is flat no further, no length has measured it
+# In amounts that matter: a variable that changes f by less may be undetermined.
+cdef const double SOFT = 1e3
+# Of the limit, at the first trial.
+cdef const double SOFT_RAY_SHARE = 1.0 / 16, BOUND_RAY_SHARE = 1e-3
+# Of the limit: if f is flat no further, no length has measured it.
+cdef const double SHORT_FLAT = 1e-4
 cdef const int BOUND_GROUPS = 8
-cdef const double FAR = 3, KINKED = 4.5  # a curvature grows ninefold at thrice the step, a kink threefold
+# A curvature grows ninefold at thrice the step, a kink threefold.
+cdef const double FAR = 3, KINKED = 4.5
 cdef const double SHOWN = 4, EXPLAINED = 20  # noise levels: of a change of f, and of a promise
 # Differences err by more along a valley that curves: up to these noise levels, and this share of
 # the amount that matters.
@@ -78,7 +82,8 @@ cdef class Verification(Measurement):
         self.task, self.evidence.effort = CURVATURE, self.effort
         self.is_concave = self.was_concave = False
         clear_flags(self.undetermined, self.space.n)
-        self.budget = max(FEW_DIRECTIONS << min(self.vetoes, MOST_DOUBLINGS), gradients // RUN_SHARE)
+        self.budget = max(FEW_DIRECTIONS << min(self.vetoes, MOST_DOUBLINGS),
+                          gradients // RUN_SHARE)
         if self.space.total <= WHOLE * self.budget:
             self.budget = max(self.budget, self.space.total)
         if self.is_warm:
@@ -157,9 +162,11 @@ cdef class Verification(Measurement):
         self.model.add(axis, self.probe.is_flat, extent.of_size)
         cdef double longest = NEAR / extent.of_limit, amount = self.probe.amount
         cdef bint is_convex = axis.curvature > 0 and not self.probe.is_flat
-        cdef bint is_soft = self.probe.is_flat or fabs(axis.curvature) * longest * longest <= SOFT * amount
+        cdef bint is_soft = (
+            self.probe.is_flat or fabs(axis.curvature) * longest * longest <= SOFT * amount)
         self.is_convex &= is_convex
-        self.is_concave = self.model.room > 0 and (self.was_concave or axis.curvature < 0 and not is_soft)
+        self.is_concave = (
+            self.model.room > 0 and (self.was_concave or axis.curvature < 0 and not is_soft))
         self.was_concave = axis.curvature < 0 and not is_soft
         # An inflection looks convex on one side. Where no direction is kept, none can wait.
         cdef bint is_suspect = not is_convex
@@ -221,7 +228,8 @@ cdef class Verification(Measurement):
             for i in range(self.space.n):
                 x, g, move = self.line.v.x[i], self.line.v.g[i], 0
                 if (self.space.first + i + self.group) % groups == 0 and not self.model.is_free(i):
-                    move = self.model.limit.scaled_extent(i) * fabs(irregular(self.space.first + i, 0))
+                    move = self.model.limit.scaled_extent(i) * fabs(irregular(self.space.first + i,
+                                                                              0))
                     error = SOFT * self.probe.level() * self.line.is_active(i)
                     if fabs(g) * move > SOFT * max(self.probe.amount, error):
                         move = copysign(move, -g)
@@ -274,7 +282,8 @@ cdef class Verification(Measurement):
     cdef bint vetoes_now(self) noexcept nogil:
         """The Newton step is yet to come, so a decrease too small to matter can wait for it."""
         self.gather(0)
-        return self.evidence.found > self.probe.amount and convergence_test(&self.evidence) == CONTINUE
+        return (self.evidence.found > self.probe.amount
+                and convergence_test(&self.evidence) == CONTINUE)
 
     cdef void gather(self, double promise) noexcept nogil:
         """With d as the step that the model or the ray proposes."""
@@ -288,7 +297,8 @@ cdef class Verification(Measurement):
         e.is_whole = self.model.count == self.model.free
         e.error, e.drift, e.reach = EXPLAINED * e.noise, self.drift, self.model.reach
         if self.line.differenced:
-            e.error = clamp(EXPLAINED_SHARE * self.probe.amount, e.error, MOST_EXPLAINED * self.probe.level())
+            e.error = clamp(EXPLAINED_SHARE * self.probe.amount, e.error,
+                            MOST_EXPLAINED * self.probe.level())
 
     cdef void note_undetermined(self) noexcept nogil:
         """The ray has stayed level to its end. If f still fell along it, x may be running away."""
