@@ -40,9 +40,13 @@ cdef extern from "linalg/simd/kernels.h" nogil:
         double low, high
         Py_ssize_t first
 
+    ctypedef struct cg_triangle:
+        double *entries
+        Py_ssize_t stride
+
     enum:
         CG_BOX_BLOCK, CG_SLOPE, CG_CLIPPED_SLOPE
-        CG_FUSED, CG_STRETCH
+        CG_FUSED, CG_STRETCH, CG_WIDEST
         CG_GD, CG_GG, CG_GY, CG_YY, CG_DY, CG_DD, CG_GDG, CG_GDY, CG_YDY, CG_DBD, CG_MEASURES
         CG_UQ, CG_YQ, CG_PP, CG_SCALES
 
@@ -76,6 +80,12 @@ cdef extern from "linalg/simd/kernels.h" nogil:
             Py_ssize_t, Py_ssize_t, const cg_line *, const cg_scaling *, double *) noexcept nogil
         void (*project_box)(
             Py_ssize_t, Py_ssize_t, const cg_line *, const cg_box *, const cg_move *, int,
+            double *, double *) noexcept nogil
+        void (*first_loop)(
+            Py_ssize_t, const cg_triangle *, const double *, double *, double *,
+            double *) noexcept nogil
+        double (*second_loop)(
+            Py_ssize_t, const cg_triangle *, const double *, const double *, double, const double *,
             double *, double *) noexcept nogil
 
     const cg_terms NO_TERMS

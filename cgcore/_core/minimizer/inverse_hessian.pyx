@@ -64,9 +64,9 @@ cdef class FinalStep:
         cdef Py_ssize_t count = max(0, pairs.count - (self.recorded and self.is_newest_pair))
         s, y = np.empty((2, count + self.recorded, n))
         for i in range(count):
-            space.combine(pairs.order[i].step, pairs.order[i].d, &NO_TERMS, data(s) + i * n)
+            space.combine(pairs.step[i], pairs.d[i], &NO_TERMS, data(s) + i * n)
             self.scale.multiply(data(s) + i * n, data(s) + i * n)
-            self.scale.divide(pairs.order[i].y, data(y) + i * n)
+            self.scale.divide(pairs.y[i], data(y) + i * n)
         if self.recorded:
             space.copy(self.s, data(s) + count * n)
             space.copy(self.y, data(y) + count * n)

@@ -55,11 +55,11 @@ cdef class Learnt:
         elif name == "diagonal" and self.scalcg is not None:
             self.scalcg.H.initial.write_diagonal(out)
         elif name == "s":
-            scale.space.combine(self.scalcg.H.pairs.order[row].step,
-                                self.scalcg.H.pairs.order[row].d,
+            scale.space.combine(self.scalcg.H.pairs.step[row],
+                                self.scalcg.H.pairs.d[row],
                                 &NO_TERMS, out)
         elif name == "y":
-            scale.space.copy(self.scalcg.H.pairs.order[row].y, out)
+            scale.space.copy(self.scalcg.H.pairs.y[row], out)
         elif name == "matrix":
             for i in range(self.n):
                 out[i] = self.dense.size * self.dense.M[max(i, row) * self.n + min(i, row)]

@@ -1,3 +1,3 @@
-from cgcore._core.directions.scalcg.pairs cimport Conjugation, Pair
+from cgcore._core.directions.scalcg.pairs cimport Conjugation, Pairs
 
-cdef Conjugation conjugation(const Pair *old, const Pair *new, double d_y0) noexcept nogil
+cdef Conjugation conjugation(Pairs pairs, double d_y0) noexcept nogil

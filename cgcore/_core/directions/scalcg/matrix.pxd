@@ -1,7 +1,7 @@
 cimport cython
 
 from cgcore._core.directions.scalcg.initial cimport InitialMatrix
-from cgcore._core.directions.scalcg.pairs cimport Conjugation, Pair, Pairs
+from cgcore._core.directions.scalcg.pairs cimport Conjugation, Pairs
 from cgcore._core.iterate.line cimport Line
 from cgcore._core.linalg.kernels cimport cg_terms, cg_wanted
 from cgcore._core.linalg.space cimport Space
@@ -39,4 +39,4 @@ cdef class BfgsMatrix:
     cdef void descend_afresh(self) noexcept nogil
     cdef void descend(self, const double *gradient, double reach, double step,
                       bint keeps_oldest) noexcept nogil
-    cdef void conjugate_vectors(self, Pair *new, const Pair *old) noexcept nogil
+    cdef void conjugate_vectors(self, Py_ssize_t new, Py_ssize_t old) noexcept nogil

@@ -8,7 +8,7 @@ from libc.math cimport fabs
 
 from cgcore._core.directions.scalcg.conjugation cimport conjugation
 from cgcore._core.directions.scalcg.initial cimport InitialMatrix
-from cgcore._core.directions.scalcg.pairs cimport Conjugation, Pair, Pairs
+from cgcore._core.directions.scalcg.pairs cimport Conjugation, Pairs
 from cgcore._core.directions.scalcg.preconditioned cimport PreconditionedMatrix
 from cgcore._core.iterate.line cimport DIRECTION_WORK, LINEAR_GROWTH, Products
 from cgcore._core.linalg.kernels cimport (
@@ -36,14 +36,13 @@ cdef class BfgsMatrix:
         self.initial.forget()
 
     cdef void lend_free_slot(self) noexcept nogil:
-        cdef Pair *vacant = self.pairs.order[self.pairs.count]
-        self.line.borrow(vacant.d, vacant.y)
+        self.line.borrow(self.pairs.d[self.pairs.count], self.pairs.y[self.pairs.count])
 
     cdef double *vacate(self) noexcept nogil:
         """A vector of a second free slot, if need be at the cost of the oldest pair."""
         self.pairs.keep(self.pairs.slots - 2)
         self.lend_free_slot()
-        return self.pairs.order[self.pairs.count + 1].d
+        return self.pairs.d[self.pairs.count + 1]
 
     # Measuring a trial
 
@@ -60,7 +59,7 @@ cdef class BfgsMatrix:
     cdef void measure_fully(self, const double *gradient, cg_wanted wanted) noexcept nogil:
         self.line.measure(gradient, wanted, self.pairs.directions(self.pairs.count))
         if self.line.box is not None and self.pairs.count:
-            self.space.dot(self.line.v.d, self.pairs.newest().y, self.last_sum())
+            self.space.dot(self.line.v.d, self.pairs.y[self.pairs.count - 1], self.last_sum())
 
     cdef double *last_sum(self) noexcept nogil:
         return self.space.reduction.sums + CG_MEASURES + 2 * self.pairs.slots
@@ -90,19 +89,19 @@ cdef class BfgsMatrix:
     cdef void push(self, double curvature, double reach) noexcept nogil:
         """Update by the step just taken, with its y times `curvature`."""
         cdef Products p = self.line.products
+        cdef Py_ssize_t newest = self.pairs.count - 1
         if self.line.box is None:
             if self.pairs.count:  # d = -H g0, and H y0 = s0
-                self.d_y0 = -self.pairs.newest().step * self.pairs.newest().dg
+                self.d_y0 = -self.pairs.step[newest] * self.pairs.dg[newest]
             self.pairs.push(self.line.step / curvature, p.gd, p.dy, reach)
         else:
             self.pairs.push_masked(self.line.step / curvature, p.dy)
 
     cdef void push_measured(self, const double *s, const double *y, double sy) noexcept nogil:
         """Update by a pair that is no step of the run."""
-        cdef Pair *new = self.pairs.order[self.pairs.count]
         cdef double *sums = self.space.reduction.sums
-        self.space.copy(s, new.d)
-        self.space.copy(y, new.y)
+        self.space.copy(s, self.pairs.d[self.pairs.count])
+        self.space.copy(y, self.pairs.y[self.pairs.count])
         if self.pairs.count == 0:
             self.theta = sy / self.space.reduction.total(self.space.local_dot(y, y))
         self.gather(y, self.pairs.directions(self.pairs.count))
@@ -113,8 +112,7 @@ cdef class BfgsMatrix:
     cdef bint conjugate(self) noexcept nogil:
         """Between `push` and a restart step of three pairs or more. Return whether it applies."""
         if self.pairs.count > 1:
-            self.pending = conjugation(self.pairs.order[self.pairs.count - 2], self.pairs.newest(),
-                                       self.d_y0)
+            self.pending = conjugation(self.pairs, self.d_y0)
             if self.pending.of_y != 0:
                 self.pairs.conjugate(self.pending)
         return self.pending.of_y != 0
@@ -169,23 +167,24 @@ cdef class BfgsMatrix:
         """
         cdef bint moving = self.line.moving
         cdef Py_ssize_t older = self.pairs.count - moving, leaving = self.pairs.count
-        cdef Pair *newest = self.pairs.newest()
+        cdef Py_ssize_t newest = self.pairs.count - 1
         cdef double *sums = self.space.reduction.sums
         cdef cg_terms *terms = self.pairs.first_loop(older)
         cdef Conjugation shares = self.pending
         if shares.of_y != 0:
-            terms.weights[older - 1] -= shares.of_y * newest.weight
+            terms.weights[older - 1] -= shares.of_y * self.pairs.weights[newest]
         if leaving == self.pairs.slots:
             leaving = leaving - 1 if keeps_oldest else 0
-        cdef Pair *vacant = self.pairs.order[leaving]
+        cdef Py_ssize_t target = newest
         if moving and older <= CG_FUSED and self.pairs.columns == 2 and self.line.box is None:
-            self.pairs.exchange_y(newest, vacant)  # y is written over a vector that the pass reads
+            target = leaving  # y is written over a vector that the pass reads
 
         self.space.reduction.clear()
-        cdef double *y = newest.y if moving else self.line.lend(DIRECTION_WORK)
-        cdef double weight = newest.weight if moving else 0
+        cdef double *y = self.pairs.y[target] if moving else self.line.lend(DIRECTION_WORK)
+        cdef double weight = self.pairs.weights[newest] if moving else 0
         cdef cg_scaling job = cg_scaling(gradient, y, reach, weight, NULL, False, False, 0, 0, 0)
         self.initial.apply(&job, terms)
+        self.pairs.exchange_y(newest, target)
         self.space.reduction.reduce()
         self.origin_largest, self.origin_gg = self.space.reduction.maxima.largest, sums[CG_PP]
 
@@ -198,17 +197,20 @@ cdef class BfgsMatrix:
             terms.weights[older - 1] -= shares.of_d * terms.weights[older]
         cdef cg_move move = cg_move(
             self.line.step, self.line.scratch(), -self.theta, terms.weights[older] if moving else 0,
-            vacant.d, False, reach * self.line.step, step)
-        self.line.turn_to(&move, self.pairs.directions(older), slope, reach, newest.d, newest.y)
+            self.pairs.d[leaving], False, reach * self.line.step, step)
+        self.line.turn_to(&move, self.pairs.directions(older), slope, reach, self.pairs.d[newest],
+                          self.pairs.y[newest])
         if shares.of_y != 0:
-            self.conjugate_vectors(newest, self.pairs.order[older - 1])
+            self.conjugate_vectors(newest, older - 1)
         if leaving < self.pairs.count:
             self.pairs.drop(leaving)
         self.lend_free_slot()
 
-    cdef void conjugate_vectors(self, Pair *new, const Pair *old) noexcept nogil:
-        self.space.add(-self.pending.of_d, old.d, new.d)
-        self.space.add(-self.pending.of_y, old.y, new.y)
+    cdef void conjugate_vectors(self, Py_ssize_t new, Py_ssize_t old) noexcept nogil:
+        cdef double **y = self.pairs.y
+        self.space.add(-self.pending.of_d, self.pairs.d[old], self.pairs.d[new])
+        self.space.add(-self.pending.of_y, y[old], y[new])
         if self.pairs.columns == 3:
-            self.space.add(-self.pending.of_y, old.y + self.space.stride, new.y + self.space.stride)
+            self.space.add(-self.pending.of_y, y[old] + self.space.stride,
+                           y[new] + self.space.stride)
         self.pending = Conjugation(0, 0)

@@ -31,6 +31,15 @@ OPERATION double total(vec a)
     return _mm_cvtsd_f64(_mm_add_pd(half, _mm_unpackhi_pd(half, half)));
 }
 
+#define add_totals add_totals
+OPERATION void add_totals(double *sums, vec a, vec b, vec c, vec d)
+{
+    const vec ac = _mm256_add_pd(_mm256_blend_pd(a, c, 12), _mm256_permute2f128_pd(a, c, 0x21));
+    const vec bd = _mm256_add_pd(_mm256_blend_pd(b, d, 12), _mm256_permute2f128_pd(b, d, 0x21));
+    const vec totals = _mm256_add_pd(_mm256_unpacklo_pd(ac, bd), _mm256_unpackhi_pd(ac, bd));
+    _mm256_storeu_pd(sums, _mm256_add_pd(_mm256_loadu_pd(sums), totals));
+}
+
 OPERATION double peak(vec a)
 {
     const __m128d half = _mm_max_pd(LOW(a), HIGH(a));

@@ -23,6 +23,14 @@ OPERATION vec where(vec a, vec b, vec v, vec w)
     return _mm_or_pd(_mm_and_pd(mask, v), _mm_andnot_pd(mask, w));
 }
 OPERATION double total(vec a) { return _mm_cvtsd_f64(add(a, _mm_unpackhi_pd(a, a))); }
+#define add_totals add_totals
+OPERATION void add_totals(double *sums, vec a, vec b, vec c, vec d)
+{
+    const vec ab = add(_mm_unpacklo_pd(a, b), _mm_unpackhi_pd(a, b));
+    const vec cd = add(_mm_unpacklo_pd(c, d), _mm_unpackhi_pd(c, d));
+    _mm_storeu_pd(sums, add(_mm_loadu_pd(sums), ab));
+    _mm_storeu_pd(sums + 2, add(_mm_loadu_pd(sums + 2), cd));
+}
 OPERATION double peak(vec a) { return _mm_cvtsd_f64(larger(a, _mm_unpackhi_pd(a, a))); }
 OPERATION vec load(const double *p, int k) { return k == 2 ? _mm_loadu_pd(p) : _mm_load_sd(p); }
 OPERATION void store(double *p, vec a, int k)
@@ -39,11 +47,12 @@ typedef float64x2_t vec;
 #define sub vsubq_f64
 #define mul vmulq_f64
 #define quotient vdivq_f64
-#define larger vmaxq_f64
 #define magnitude vabsq_f64
 #define total vaddvq_f64
-#define peak vmaxvq_f64
 OPERATION vec where(vec a, vec b, vec v, vec w) { return vbslq_f64(vcleq_f64(a, b), v, w); }
+/* As on x86, a NaN on either side gives b. NEON's own maximum would give NaN. */
+OPERATION vec larger(vec a, vec b) { return vbslq_f64(vcgtq_f64(a, b), a, b); }
+OPERATION double peak(vec a) { return vgetq_lane_f64(larger(a, vdupq_laneq_f64(a, 1)), 0); }
 OPERATION vec madd(vec a, vec b, vec c) { return vfmaq_f64(c, a, b); }
 OPERATION vec load(const double *p, int k)
 {

@@ -81,6 +81,14 @@ typedef struct {
 enum { CG_BOX_BLOCK = 512 }; /* the longest range of measure_box */
 enum { CG_SLOPE, CG_CLIPPED_SLOPE };
 
+/* d_i'y_j for i <= j, at [i stride + j] and again at [j stride + i]. */
+typedef struct {
+    double *entries;
+    ptrdiff_t stride;
+} cg_triangle;
+
+enum { CG_WIDEST = 8 }; /* the two loops may read this far past the pairs' own arrays */
+
 typedef struct {
     const char *name;
     /* sums: the CG_MEASURES products, then gradient'v for each older v. largest: max|g|. */
@@ -119,6 +127,13 @@ typedef struct {
      * the rate of the direction. */
     void (*project_box)(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const cg_box *box,
                         const cg_move *job, int clips, double *sums, double *largest);
+
+    /* See Pairs. The first writes its weights twice, and the second reads them as `first`. */
+    void (*first_loop)(ptrdiff_t count, const cg_triangle *products, const double *dg, double *work,
+                       double *weights, double *copy);
+    double (*second_loop)(ptrdiff_t count, const cg_triangle *products, const double *steps,
+                          const double *first, double theta, const double *yq, double *work,
+                          double *weights);
 } cg_kernels;
 
 /* The index-th level that this processor runs, from the baseline up; NULL past the last. */

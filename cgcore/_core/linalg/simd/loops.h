@@ -3,6 +3,7 @@
  * The including file defines vec, WIDTH, TARGET, TABLE and LEVEL, and the operations splat,
  * sub, mul, quotient, madd (a b + c), larger, magnitude, total, peak, load and store.
  * load(p, k) and store(p, v, k) touch k <= WIDTH elements; the other lanes load as zero.
+ * It may define a faster add_totals.
  */
 
 /* Runs its body on each full vector, where k is a constant, then on what is left. */
@@ -45,6 +46,13 @@
  * each cache line, ask for the lines that lie a little ahead. */
 #define FETCH_IS_DUE (hi - lo >= CG_STRETCH && (i & 7) == 0)
 #define FETCH(wanted, vector) if (wanted) prefetch((const char *)((size_t)((vector) + i) + 384))
+
+#ifndef add_totals
+OPERATION void add_totals(double *sums, vec a, vec b, vec c, vec d)
+{
+    sums[0] += total(a), sums[1] += total(b), sums[2] += total(c), sums[3] += total(d);
+}
+#endif
 
 /* For a divisor: keeps the unused lanes off zero. */
 OPERATION vec load_positive(const double *p, int k)
@@ -108,14 +116,8 @@ TARGET static void measure(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, cons
     ))))))
 
     *largest = peak(larger(top, splat(*largest)));
-    sums[CG_GD] += total(gd);
-    sums[CG_GG] += total(gg);
-    sums[CG_GY] += total(gy);
-    sums[CG_YY] += total(yy);
-    sums[CG_DY] += total(dy);
-    sums[CG_DD] += total(dd);
-    sums[CG_GDG] += total(gDg);
-    sums[CG_GDY] += total(gDy);
+    add_totals(sums + CG_GD, gd, gg, gy, yy);
+    add_totals(sums + CG_DY, dy, dd, gDg, gDy);
     sums[CG_YDY] += total(yDy);
     sums[CG_DBD] += total(dBd);
     if (s0) sums[CG_MEASURES] += total(gs0);
@@ -239,10 +241,13 @@ TARGET static void dots(ptrdiff_t lo, ptrdiff_t hi, const double *u, const cg_te
             sum2 = madd(v, load(v2 + i, k), sum2);
             sum3 = madd(v, load(v3 + i, k), sum3);
         );
+        if (left > 3) {
+            add_totals(sums + j, sum0, sum1, sum2, sum3);
+            continue;
+        }
         sums[j] += total(sum0);
         if (left > 1) sums[j + 1] += total(sum1);
         if (left > 2) sums[j + 2] += total(sum2);
-        if (left > 3) sums[j + 3] += total(sum3);
     }
 }
 
@@ -267,6 +272,8 @@ TARGET static void combine(ptrdiff_t lo, ptrdiff_t hi, double a, const double *u
 }
 
 #include "box_loops.h"
+#include "two_loop.h"
 
 const cg_kernels TABLE = {LEVEL, measure, scale, advance, place, dots, combine,
-                          place_box, mask_box, measure_box, scale_box, project_box};
+                          place_box, mask_box, measure_box, scale_box, project_box,
+                          first_loop, second_loop};
