@@ -128,6 +128,9 @@ cdef class Line:
     cdef inline void add(self, double factor, const double *u) noexcept nogil:
         self.space.add(factor, u, self.v.d)
 
+    cdef inline void add_terms(self, const cg_terms *terms) noexcept nogil:
+        self.space.combine(1, self.v.d, terms, self.v.d)
+
     cdef inline void keep_near(self, double step) noexcept nogil:
         self.near = step
 

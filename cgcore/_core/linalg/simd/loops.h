@@ -251,10 +251,39 @@ TARGET static void dots(ptrdiff_t lo, ptrdiff_t hi, const double *u, const cg_te
     }
 }
 
+/* From element i on: `full` vectors, and one of k elements. Their sums stay in registers. */
+OPERATION void combine_few(const int full, int k, ptrdiff_t i, vec factor, const double *u,
+                           const cg_terms *terms, double *out)
+{
+    vec sum[4];
+    for (int m = 0; m <= full; m++)
+        sum[m] = mul(factor, load(u + i + m * WIDTH, m < full ? WIDTH : k));
+    for (ptrdiff_t j = 0; j < terms->count; j++) {
+        const vec w = splat(terms->weights[j]);
+        for (int m = 0; m <= full; m++)
+            sum[m] = madd(w, load(terms->vectors[j] + i + m * WIDTH, m < full ? WIDTH : k), sum[m]);
+    }
+    for (int m = 0; m <= full; m++) store(out + i + m * WIDTH, sum[m], m < full ? WIDTH : k);
+}
+
+/* A range this short lies in the first cache with all its terms, which can then be read at once. */
+enum { SHORT = 128 };
+
 TARGET static void combine(ptrdiff_t lo, ptrdiff_t hi, double a, const double *u,
                            const cg_terms *terms, double *out)
 {
     vec factor = splat(a);
+    if (0 < hi - lo && hi - lo <= SHORT) {
+        for (; hi - lo > 4 * WIDTH; lo += 4 * WIDTH)
+            combine_few(3, WIDTH, lo, factor, u, terms, out);
+        const int k = (int)((size_t)(hi - lo - 1) % WIDTH) + 1;
+        switch ((size_t)(hi - lo - 1) / WIDTH) {
+        case 0: combine_few(0, k, lo, factor, u, terms, out); return;
+        case 1: combine_few(1, k, lo, factor, u, terms, out); return;
+        case 2: combine_few(2, k, lo, factor, u, terms, out); return;
+        default: combine_few(3, k, lo, factor, u, terms, out); return;
+        }
+    }
     if (terms->count == 0) EACH_VECTOR(store(out + i, mul(factor, load(u + i, k)), k););
     for (ptrdiff_t j = 0; j < terms->count; j += 4) {
         GROUP(terms, j);

@@ -36,6 +36,7 @@ cdef class Model:
     cdef Py_ssize_t variable  # that the next direction by values begins with
     cdef double *steps
     cdef double *products  # the Hessian times each step
+    cdef (const double *)[MOST_KEPT] step_list, product_list
     cdef Axis[MOST_KEPT] axes
     cdef double[MOST_KEPT] learnt  # the curvatures that the method is told; 0 for a flat direction
     cdef double[MOST_KEPT] amplifications  # of the errors of their curvatures, by conjugation
@@ -53,6 +54,7 @@ cdef class Model:
     cdef void draw_residual(self) noexcept nogil
     cdef void update_residual(self, double weight, const double *y) noexcept nogil
     cdef double weight_of(self, const double *u) noexcept nogil
+    cdef void dots(self, const double *u, const double **vectors, double *out) noexcept nogil
     cdef double length(self, Py_ssize_t i) noexcept nogil
     cdef void aim_by_gradients(self) noexcept nogil
     cdef void aim_by_values(self) noexcept nogil

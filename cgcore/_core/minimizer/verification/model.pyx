@@ -16,6 +16,7 @@ from libc.math cimport INFINITY, fabs, pow, sqrt
 from cgcore._core.directions.direction cimport Curvatures, Direction
 from cgcore._core.iterate.line cimport RESIDUAL
 from cgcore._core.linalg.bounds cimport clamp
+from cgcore._core.linalg.kernels cimport cg_terms
 from cgcore._core.linalg.reduction cimport Maxima
 from cgcore._core.minimizer.measurement cimport irregular
 from cgcore._core.minimizer.step_limit cimport StepLimit
@@ -39,11 +40,14 @@ cdef class Model:
 
     cdef bint make_room(self) noexcept with gil:
         """Where n is large, it takes one vector at most: the rest are borrowed."""
+        cdef Py_ssize_t j
         try:
             if self.room:
                 self.own_vectors = self.space.allocate(2 + 2 * self.room)
                 self.steps = self.own_vectors + 2 * self.space.stride
                 self.products = self.step(self.room)
+                for j in range(self.room):
+                    self.step_list[j], self.product_list[j] = self.step(j), self.product(j)
                 self.matrices = <double *>self.space.reserve((2 * self.room + 5) * self.room)
             else:
                 self.own_vectors = self.space.allocate(not self.direction.can_vacate)
@@ -102,7 +106,19 @@ cdef class Model:
         self.direction.step_for(u, self.line.scratch())
         return -self.dot(u, self.line.scratch())
 
+    cdef void dots(self, const double *u, const double **vectors, double *out) noexcept nogil:
+        """With each of `count` vectors."""
+        cdef cg_terms terms = cg_terms(self.count, vectors, NULL)
+        cdef Py_ssize_t j
+        for j in range(self.count):
+            out[j] = 0
+        self.space.dots(u, &terms, out)
+        for j in range(self.count if self.space.reduction.distributed else 0):
+            out[j] = self.space.reduction.total(out[j])
+
     cdef void aim_by_gradients(self) noexcept nogil:
+        cdef double[MOST_KEPT] shares
+        cdef cg_terms earlier = cg_terms(self.count, &self.step_list[0], &shares[0])
         cdef double *z = self.line.scratch()
         cdef double beta = 0, weight = self.weight_of(self.residual)
         cdef Py_ssize_t i, j
@@ -110,9 +126,11 @@ cdef class Model:
             beta = -weight / self.last_product
         for i in range(self.space.n):
             self.line.aim(i, z[i] + beta * self.line.v.d[i] if self.is_free(i) else 0)
-        for j in range(self.count if self.room else 0):
-            self.line.add(-self.dot(self.line.v.d, self.product(j)) / self.axes[j].curvature,
-                          self.step(j))
+        if self.count and self.room:
+            self.dots(self.line.v.d, self.product_list, shares)
+            for j in range(self.count):
+                shares[j] /= -self.axes[j].curvature
+            self.line.add_terms(&earlier)
 
     cdef double length(self, Py_ssize_t i) noexcept nogil:
         """The move of this variable alone that has the target curvature."""
@@ -155,18 +173,21 @@ cdef class Model:
     cdef double conjugate(self, Axis *axis, const double *mixed) noexcept nogil:
         """Remove from d its parts along the earlier directions, given its curvature with each.
         Return the factor by which that has raised the error of a curvature by values."""
-        cdef double share, amplification = 1
+        cdef double[MOST_KEPT] shares
+        cdef cg_terms earlier = cg_terms(self.count, &self.step_list[0], &shares[0])
+        cdef double amplification = 1
         cdef Py_ssize_t j
         for j in range(self.count):
-            if self.learnt[j] == 0:
-                continue
-            share = mixed[j] / self.axes[j].curvature
-            self.line.add(-share, self.step(j))
-            if not self.by_values:
-                self.space.add(-share, self.product(j), self.product(self.count))
-            axis.slope -= share * self.axes[j].slope
-            axis.curvature -= share * mixed[j]
-            amplification += share * share * self.amplifications[j]
+            shares[j] = 0
+            if self.learnt[j] != 0:
+                shares[j] = -mixed[j] / self.axes[j].curvature
+                axis.slope += shares[j] * self.axes[j].slope
+                axis.curvature += shares[j] * mixed[j]
+                amplification += shares[j] * shares[j] * self.amplifications[j]
+        self.line.add_terms(&earlier)
+        if not self.by_values:
+            earlier.vectors = self.product_list
+            self.space.combine(1, self.product(self.count), &earlier, self.product(self.count))
         self.amplifications[self.count] = amplification
         return amplification
 

@@ -222,18 +222,15 @@ cdef class Probe(Measurement):
 
     cdef Request mix(self) noexcept nogil:
         """Find the curvature of d with each earlier step, and take those parts out of it."""
-        while self.other < self.model.count:
-            if self.model.learnt[self.other] == 0:
-                self.mixed[self.other] = 0
-            elif self.model.by_values:
+        if not self.model.by_values:
+            self.model.dots(self.model.product(self.model.count), self.model.step_list, self.mixed)
+        while self.model.by_values and self.other < self.model.count:
+            if self.model.learnt[self.other] != 0:
                 self.space.copy(self.line.v.d, self.model.product(0))
                 self.line.add(1, self.model.step(self.other))
                 self.line.place(1)
                 self.stage = MIXED
                 return VALUE
-            else:
-                self.mixed[self.other] = self.model.dot(self.model.step(self.other),
-                                                        self.model.product(self.model.count))
             self.other += 1
         cdef double before = fabs(self.axis.curvature)
         cdef double amplification = self.model.conjugate(&self.axis, self.mixed)
