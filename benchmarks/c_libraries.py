@@ -36,9 +36,8 @@ def library():
 def peaks(rows):
     """Starts and data for `peak` in peers.c."""
     rng = np.random.default_rng(0)
-    height, centre, width, base = rng.uniform([1, 3, 0.5, 0], [3, 5, 1.5, 1], (rows, 4)).T[
-        ..., None
-    ]
+    truth = rng.uniform([1, 3, 0.5, 0], [3, 5, 1.5, 1], (rows, 4))
+    height, centre, width, base = truth.T[..., None]
     y = height / (1 + ((np.arange(32) / 4 - centre) / width) ** 2) + base
     y += 0.05 * rng.standard_normal(y.shape)
     return np.c_[np.ptp(y, axis=1), y.argmax(axis=1) / 4, np.ones(rows), y.min(axis=1)], y

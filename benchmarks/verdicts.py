@@ -1,0 +1,95 @@
+"""Right and wrong verdicts with default options, on the seeded fits of tests/families.py."""
+
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+from scipy.optimize import OptimizeResult, minimize
+from threadpoolctl import threadpool_limits
+
+import cgcore
+from benchmarks import report
+from benchmarks.harness import geometric_mean
+from benchmarks.peers import LBFGSB, OURS
+from tests import families
+
+METHODS = {OURS: cgcore.scalcg, LBFGSB: "L-BFGS-B", "BFGS": "BFGS", "iminuit": None}
+ARITHMETIC = {"float64": families.exact, "float32": families.single, "sampled": families.sampled}
+
+
+def migrad(fun, x0, jac):
+    """A gradient at the point of the last value costs no second call."""
+    from iminuit import Minuit
+
+    last = {}
+
+    def both(x):
+        if x.tobytes() not in last:
+            last.clear()
+            last[x.tobytes()] = fun(np.array(x))
+        return last[x.tobytes()]
+
+    if jac:
+        minuit = Minuit(lambda x: both(x)[0], x0, grad=lambda x: np.array(both(x)[1], float))
+    else:
+        minuit = Minuit(fun, x0)
+    minuit.migrad()
+    return OptimizeResult(x=np.array(minuit.values), success=minuit.valid)
+
+
+def runs(task):
+    name, with_gradient, arithmetic = task
+
+    def solver(fun, x0, jac):
+        method = METHODS[name]
+        return minimize(fun, x0, jac=jac, method=method) if method else migrad(fun, x0, jac)
+
+    with threadpool_limits(1):
+        return [
+            outcome
+            for family in families.FAMILIES
+            for outcome in families.outcomes(
+                solver, family, with_gradient, arithmetic=ARITHMETIC[arithmetic]
+            )
+        ]
+
+
+def share(outcomes, field):
+    return f"{np.mean([getattr(outcome, field) for outcome in outcomes]):.1%}"
+
+
+def main():
+    tasks = [(name, jac, kind) for name in METHODS for jac in (True, False) for kind in ARITHMETIC]
+    with ProcessPoolExecutor() as pool:
+        found = dict(zip(tasks, pool.map(runs, tasks), strict=True))
+
+    def both(name, kind):
+        return found[name, True, kind] + found[name, False, kind]
+
+    fields = "solved", "false_success", "false_failure", "raised"
+    header = ["", "Solved", "False successes", "False failures", "Raised"]
+    rows = [
+        [
+            name,
+            *(share(both(name, "float64"), field) for field in fields),
+            *(
+                f"{geometric_mean(run.calls for run in found[name, jac, 'float64']):.0f}"
+                for jac in (True, False)
+            ),
+        ]
+        for name in METHODS
+    ]
+    exact = report.table([*header, "Calls with a gradient", "Calls without"], rows)
+    rows = [
+        [name, kind, *(share(both(name, kind), field) for field in fields)]
+        for kind in ("float32", "sampled")
+        for name in METHODS
+    ]
+    report.publish("stopping.md", "verdicts", exact)
+    report.publish("stopping.md", "noisy", report.table(["", "f", *header[1:]], rows))
+    ours, *peers = (share(both(name, "float64"), "false_success") for name in METHODS)
+    others = ", ".join(f"{name} {rate}" for name, rate in zip([*METHODS][1:], peers, strict=True))
+    report.headline("False successes on seeded fits", f"{ours}; {others}")
+
+
+if __name__ == "__main__":
+    main()

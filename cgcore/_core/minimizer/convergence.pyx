@@ -1,5 +1,6 @@
 """The one test of success. docs/stopping.md states it in words."""
 
+from libc.float cimport DBL_MIN
 from libc.math cimport fabs, pow
 
 # What the method may propose: a small step, or a modest one that promises little.
@@ -30,13 +31,14 @@ cdef Decision convergence_test(const Evidence *e) noexcept nogil:
     cdef bint matters = not max(e.found, e.promise) <= amount_that_matters(e)
     if matters and e.found > WITHIN_NOISE * e.noise:
         return CONTINUE
-    if e.drift > RUNAWAY or may_hide_a_valley(e):
+    # An f that has fallen to exactly 0, or to underflow, is a sum of violations with none left.
+    cdef bint has_vanished = fabs(e.f) < DBL_MIN < e.fall
+    if e.drift > RUNAWAY or may_hide_a_valley(e) and not has_vanished:
         return IMPRECISE
     if e.gradient_is_small and not matters:
         return CONVERGED
     # A trial that finds half of the promise bears the model out, and is the run's last step.
-    # An f that has fallen to exactly 0 is a sum of violations, of which none is left.
-    cdef bint is_explained = e.promise <= 2 * e.found + e.error or e.f == 0 < e.fall
+    cdef bint is_explained = e.promise <= 2 * e.found + e.error or has_vanished
     return CONVERGED if is_explained and (e.gradient_is_small or is_sharp(e)) else IMPRECISE
 
 
