@@ -19,6 +19,9 @@ else:
 
 __all__ = ["Scalcg"]
 
+# A closure costs far more than a deep memory does. ROOM is in parameters times pairs.
+FEWEST_PAIRS, MOST_PAIRS, ROOM = 10, 100, 4_000_000
+
 
 class Scalcg(Optimizer):  # type: ignore[misc]
     """Minimise a closure's loss by `cgcore.scalcg`.
@@ -36,7 +39,8 @@ class Scalcg(Optimizer):  # type: ignore[misc]
     tolerance_change : float, default 0
         Or once an iteration changes the loss by less.
     history_size : int, optional
-        Another name for ``memory``.
+        Another name for ``memory``. The default is LBFGS's 100, or fewer in a large model, so
+        that they take at most 64 MB, but at least 10.
     **options
         Of `cgcore.scalcg`, such as ``memory="dense"``. ``bounds`` are for the parameters that
         are not frozen, flattened in their order.
@@ -78,8 +82,10 @@ class Scalcg(Optimizer):  # type: ignore[misc]
         self._left: tuple[Vector, float] | None = None
         """Where the last step has left the model, and its loss there."""
         self._gtol = self.param_groups[0]["tolerance_grad"]
-        options = {"gtol": self._gtol, **self._options}
-        self._solver = Solver(flatten(self._free), callback=self._note, **options)
+        x, options = flatten(self._free), {"gtol": self._gtol, **self._options}
+        if options["memory"] is None:
+            options["memory"] = max(FEWEST_PAIRS, min(MOST_PAIRS, ROOM // max(x.size, 1)))
+        self._solver = Solver(x, callback=self._note, **options)
         self._is_warm = False
 
     def _note(self, intermediate_result: OptimizeResult) -> None:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 FEWEST, FEWEST_BOUNDED = 3, 5  # pairs; a box rules out predicted steps, and more pairs make up
 MOST = 60  # beyond these, the products of pairs cost more than the passes
-AMPLE = 26  # as they do beyond these or n / 2, where more pairs save a free run few calls
 ROOM = 120_000  # variables times pairs, that a memory may grow to: 2 MB
 GROWTH = 40  # variables times pairs, that one step adds
 FEWEST_AS_LBFGSB, AMPLE_AS_LBFGSB = 10, 20  # pairs; the first is L-BFGS-B's own default
@@ -29,8 +28,7 @@ def default_memory(n: int, bounded: bool) -> Memory:
     first = 2 * n - 1 if n <= 14 else max(min(6, 20_000 // n), min(30, 700 // n))
     first = max(first, FEWEST_BOUNDED if bounded else FEWEST)
     # With few variables, pairs far older than n steps mislead a strongly nonlinear run.
-    useful = 6 * n + 20 if bounded else min(3 * n + 2, max(AMPLE, n // 2))
-    most = max(first, min(MOST, useful, ROOM // n))
+    most = max(first, min(MOST, 6 * n + 20 if bounded else 3 * n + 2, ROOM // n))
     return Memory(first, most, 1.0 if bounded else min(1.0, GROWTH / n))
 
 

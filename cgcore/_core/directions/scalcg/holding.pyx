@@ -18,6 +18,9 @@ from cgcore._core.directions.scalcg.preconditioned cimport PreconditionedMatrix
 from cgcore._core.directions.scalcg.prediction cimport Prediction
 from cgcore._core.iterate.line cimport Line
 
+# Beyond this many pairs, their products cost more than short passes do, and only a long run gains.
+cdef const double DEEP = 24, DEEP_GROWTH = 0.125
+
 
 @cython.final
 cdef class Holding:
@@ -30,7 +33,8 @@ cdef class Holding:
         self.depth = self.least
 
     cdef void deepen(self) noexcept nogil:
-        self.depth = min(self.depth + self.growth, self.most)
+        self.depth = min(self.depth + self.growth * (1 if self.depth < DEEP else DEEP_GROWTH),
+                         self.most)
         self.memory = <Py_ssize_t>self.depth
         self.most_held = max(1, self.memory - 2)
 
