@@ -3,9 +3,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 SANITIZED := $(CURDIR)/build/sanitize/lib
+FREE := $(CURDIR)/build/free-threaded
+EMULATED ?= -k 'not tests_of_scipy' --ignore tests/test_docs.py
 RACES := $(CURDIR)/build/races/lib
 
 .PHONY: demo test lint build docs pictures bench papers sanitize races soak wheel clean
+.PHONY: test-torch test-libraries test-aarch64 test-windows test-free-threaded
 .PRECIOUS: $(VENV)/.group-%
 
 # One BLAS thread is the fair setting: with more, L-BFGS-B is several times slower.
@@ -13,7 +16,27 @@ demo: build
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.demo
 
 test: lint docs $(VENV)/.group-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist worksteal \
+		--ignore tests/test_torch.py
+
+test-torch: build $(VENV)/.group-test $(VENV)/.group-torch
+	OMP_NUM_THREADS=1 $(BIN)/python -c 'import torch'
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto tests/test_torch.py
+
+test-libraries: build $(VENV)/.group-test
+	CGCORE_LIBRARIES=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+		$(BIN)/python -m pytest --numprocesses auto -rP tests/test_libraries.py
+
+test-aarch64: $(VENV)/.group-build
+	tools/test-cross aarch64 $(BIN)/python $(EMULATED)
+
+test-windows: $(VENV)/.group-build
+	tools/test-cross windows $(BIN)/python $(EMULATED)
+
+test-free-threaded:
+	test -d $(FREE) || micromamba create -q -y -p $(FREE) -c conda-forge python-freethreading=3.14
+	$(FREE)/bin/python -m pip wheel --quiet --no-deps --wheel-dir $(FREE)/wheel .
+	REQUIRES='pytest pytest-xdist hypothesis' tools/test-wheel $(FREE)/wheel/*.whl $(FREE)/bin/python
 
 lint: build $(VENV)/.group-lint $(VENV)/.group-test
 	$(BIN)/ruff check .
@@ -35,7 +58,8 @@ pictures: build $(VENV)/.group-test
 
 bench: build $(VENV)/.group-bench
 	for part in speed threads hardware memory inner_loops mpi_scaling bounded evaluations \
-			no_gradient libraries learnt validation; do \
+			no_gradient verdicts libraries learnt multigrid dense c_libraries optimisers \
+			validation; do \
 		$(BIN)/python -m benchmarks.$$part || exit; done
 
 papers: build $(VENV)/.group-test

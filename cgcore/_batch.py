@@ -1,6 +1,7 @@
 """Many problems of one size in one call."""
 
 import math
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext, suppress
@@ -72,7 +73,8 @@ def solve_many(
         As for the methods.
     workers : int, default 1
         Threads for a compiled `fun`, which has to be thread-safe; -1 means one for each
-        processor. A Python `fun` runs in turn. The results do not depend on this.
+        processor. A Python `fun` uses them only in free-threaded Python, and else runs in turn.
+        The results do not depend on this.
     vectorized : bool, default False
         Call ``fun(X, rows)`` with a (k, n) array of the points that want a value, and their rows
         of `data`. It returns k values, and with ``jac=True`` a (k, n) gradient too. A problem may
@@ -165,7 +167,8 @@ class Batch:
     def run(self, workers: int, vectorized: bool) -> None:
         rows = np.flatnonzero(np.isfinite(self.x).reshape(len(self.x), self.n).all(axis=1))
         compiled = self.call.kind == "compiled"
-        workers = max(1, min(workers, len(rows))) if compiled else 1
+        has_gil = getattr(sys, "_is_gil_enabled", lambda: True)()
+        workers = max(1, min(workers, len(rows))) if compiled or not has_gil else 1
         size = max(1, len(rows) // (CHUNKS_PER_WORKER * workers)) if compiled else 1
         chunks = iter([rows[i : i + size] for i in range(0, len(rows), size)])
         if self.settings.progress:
@@ -198,7 +201,7 @@ class Batch:
         driver, compiled = self.new_driver(), None
         if self.call.kind == "compiled":
             compiled = compiled_objective(self.call.fun, (), self.n)
-        for rows in chunks:
+        while (rows := self.take(chunks)) is not None:
             if compiled is None:
                 args = () if self.data is None else (self.data[rows[0]],)
                 self.solve_row(driver, rows[0], self.call._replace(args=args))
@@ -219,6 +222,10 @@ class Batch:
                     latest = f"f={self.fun[rows[-1]]:.9g}, |g|={driver.minimizer.gnorm:.3g}"
                     self.bar.set_postfix_str(latest, refresh=False)
                     self.bar.update(len(rows))
+
+    def take(self, chunks: Iterator[Rows]) -> Rows | None:
+        with self.lock:
+            return next(chunks, None)
 
     def new_driver(self) -> Driver:
         driver = assemble(self.method, self.settings, self.shape)

@@ -91,7 +91,8 @@ class Solver:
     def best(self) -> OptimizeResult:
         """The best point so far, with ``x``, ``fun``, ``nit``, ``nfev`` and ``njev``.
 
-        A callback may read it too. Before the first finite value, that raises `RuntimeError`.
+        A callback or another thread may read it too. Before the first finite value, that raises
+        `RuntimeError`.
         """
         if (best := self._run.best()) is None:
             raise RuntimeError("there is no best point until a finite value has been told")

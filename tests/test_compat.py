@@ -1,13 +1,7 @@
 """cgcore.compat, beside the L-BFGS-B that it stands in for."""
 
-import importlib.util
 import inspect
-import json
-import os
-import subprocess
-import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,24 +13,6 @@ from support import START, Convex, assert_same_run, bowl, rosenbrock
 
 import cgcore
 from cgcore.compat import fmin_l_bfgs_b, lbfgsb, patch_scipy
-
-MODULES = (
-    "test_optimize test__differential_evolution test__basinhopping test__dual_annealing test__shgo "
-    "test_lbfgsb_hessinv test_lbfgsb_setulb test_minimize_constrained"
-)
-# The tests of SciPy that pin L-BFGS-B's own steps, counts or internals. Some pass by chance.
-PINNED = {
-    "TestDualAnnealing::test_callable_jac_with_args_gh11052": "see its later name, below",
-    "TestOptimizeSimple::test_l_bfgs_b": "pins the points that are evaluated",
-    "TestDualAnnealing::test_low_dim": "needs the last step to land 1000 times below ftol",
-    "TestDualAnnealing::test_high_dim": "needs the last step to land 1000 times below ftol",
-    "TestOptimizeSimple::test_minimize_l_bfgs_maxls": "expects one failed search to end the run",
-    "test_3": "rebuilds hess_inv from the identity, where ours starts from a scaled diagonal",
-    "TestDualAnnealing::test_from_docstring": "pins the rounding error of x, near 1e-8",
-    "TestDualAnnealing::test_callable_jac_hess_with_args_gh11052": (
-        "needs a solve without bounds to end on the positive side of a minimum at 0"
-    ),
-}
 
 
 def stop(x):
@@ -171,27 +147,6 @@ def test_only_a_near_name_is_suggested(name, hint):
         warnings.simplefilter("always", OptimizeWarning)
         cgcore.scalcg(bowl, np.zeros(3), jac=True, **{name: 5})
     assert str(caught[0].message).endswith(hint)
-
-
-@pytest.mark.skipif(not importlib.util.find_spec("hypothesis"), reason="SciPy's tests need it")
-def test_the_tests_of_scipy(tmp_path):
-    report, folders = (
-        tmp_path / "report.json",
-        [Path(cgcore.__file__).parents[1], Path(__file__).parent],
-    )
-    command = [sys.executable, "-m", "pytest", "-p", "scipy_patch", "-m", "not slow and not xslow"]
-    modules = [f"scipy.optimize.tests.{name}" for name in MODULES.split()]
-    environment = {"CGCORE_REPORT": str(report), "PYTHONPATH": os.pathsep.join(map(str, folders))}
-    run = subprocess.run(
-        [*command, "--tb=short", "--pyargs", *modules],
-        cwd=tmp_path,
-        env=os.environ | environment,
-        capture_output=True,
-        text=True,
-    )
-    found = json.loads(report.read_text())
-    assert len(found["reached"]) > 100, run.stdout
-    assert {*found["failed"]} & {*found["reached"]} <= PINNED.keys(), run.stdout
 
 
 FORMS = {

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import sysconfig
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.optimize import Bounds
+from scipy.optimize import Bounds, minimize, rosen
 from support import METHODS, Convex, assert_same_run, rosenbrock, run_python
 
 import cgcore
@@ -145,3 +146,46 @@ def test_many_threads_solve_at_once():
 
     with ThreadPoolExecutor(8) as pool:
         assert np.array_equal(list(pool.map(solve, range(200))), [*map(solve, range(4))] * 50)
+
+
+@pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="there is a GIL")
+def test_without_the_gil_a_python_batch_uses_its_workers():
+    both_have_begun, threads = threading.Barrier(2, timeout=60), set()
+
+    def fg(x, centre):
+        if threading.get_ident() not in threads:
+            threads.add(threading.get_ident())
+            both_have_begun.wait()
+        return np.cosh(x - centre).sum(), np.sinh(x - centre)
+
+    centres = np.random.default_rng(0).normal(size=(200, 3))
+    result = cgcore.solve_many(fg, np.ones((200, 3)), centres, jac=True, workers=2)
+    assert not sys._is_gil_enabled() and len(threads) == 2
+    np.testing.assert_allclose(result.x, centres, atol=1e-4)
+
+
+def test_the_patch_holds_in_threads_that_come_and_go():
+    def solve(_):
+        with cgcore.compat.patch_scipy():
+            return minimize(rosen, [-1.2, 1], method="L-BFGS-B").reason
+
+    with ThreadPoolExecutor(8) as pool:
+        assert len(set(pool.map(solve, range(64)))) == 1
+    assert "reason" not in minimize(rosen, [-1.2, 1], method="L-BFGS-B")
+
+
+def test_another_thread_reads_a_best_point_that_is_whole():
+    weights = np.geomspace(1, 1e4, 100_000)
+
+    def fg(x):
+        return np.sum(weights * x * x) / 2, weights * x
+
+    solver, started = cgcore.Solver(np.ones(weights.size), maxiter=60), threading.Event()
+    solver.tell(*fg(solver.ask()))
+    with ThreadPoolExecutor(1) as pool:
+        solving = pool.submit(lambda: started.wait() and solver.solve(fg, jac=True))
+        while not solving.done():
+            best = solver.best
+            started.set()
+            assert best.fun == fg(best.x)[0]
+    assert solving.result().nit == 60

@@ -96,7 +96,7 @@ cdef class Compiled(Objective):
         return False
 
     cdef int serve(self, Driver driver) except -1:
-        with nogil:
+        with driver.guard, nogil:
             self.spin(driver.minimizer, self.context)
         self.check_interrupt()
         return driver.attend()

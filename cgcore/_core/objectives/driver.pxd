@@ -14,6 +14,7 @@ cdef class Objective:
 
 @cython.final
 cdef class Driver:
+    cdef object guard  # held while the minimizer runs without the GIL, against a reader of `best`
     cdef readonly Minimizer minimizer
     cdef readonly tuple shape
     cdef Reduction reduction
@@ -21,6 +22,7 @@ cdef class Driver:
     cdef object watch
 
     cdef int reclaim(self) except -1
+    cdef int tell_minimizer(self, double f, double slope, const double *gradient) except -1
     cdef int feed(self, double f, double slope, const double *gradient) except -1
     cdef int attend(self) except -1
     cdef object blank(self)

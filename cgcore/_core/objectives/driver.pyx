@@ -12,10 +12,26 @@ from cgcore._core.minimizer.minimizer cimport Minimizer
 from cgcore._core.minimizer.phases cimport DONE, REPORT, Source
 from cgcore._core.minimizer.termination cimport EXCEPTION
 
+from threading import RLock
+
 cnp.import_array()
 
-cdef extern from "Python.h":
-    Py_ssize_t Py_REFCNT(PyObject *)
+cdef extern from *:
+    """
+    /* Without the GIL, a count of 1 does not show that no other thread holds the object. */
+    #ifndef Py_GIL_DISABLED
+    #define CG_HAS_GIL 1
+    #define cg_is_unshared(object) (Py_REFCNT(object) == 1)
+    #elif PY_VERSION_HEX >= 0x030E0000
+    #define CG_HAS_GIL 0
+    #define cg_is_unshared PyUnstable_Object_IsUniquelyReferenced
+    #else
+    #define CG_HAS_GIL 0
+    #define cg_is_unshared(object) 0
+    #endif
+    """
+    const bint HAS_GIL "CG_HAS_GIL"
+    bint is_unshared "cg_is_unshared"(PyObject *)
 
 cdef const Py_ssize_t LONG_PASS = 20000  # from this n on, other threads may run during the passes
 cdef const long long YIELD_PERIOD = 1024  # calls after which they may in any case
@@ -31,6 +47,7 @@ cdef class Objective:
 cdef class Driver:
     def __init__(self, Minimizer minimizer, tuple shape):
         self.minimizer, self.shape, self.reduction = minimizer, shape, minimizer.reduction
+        self.guard = RLock()
 
     def start(self, x0, watch=None, bint watched=False, bint keep_memory=False):
         """`watch(driver)` sees each iterate, and returns whether to stop. `watched` says that
@@ -40,7 +57,11 @@ cdef class Driver:
         self.reduction.take_error()
         self.minimizer.describe(Source(0, True, False, False))
         self.reclaim()
-        self.minimizer.start(data(x0), keep_memory, watched)
+        if HAS_GIL:
+            self.minimizer.start(data(x0), keep_memory, watched)
+        else:
+            with self.guard:
+                self.minimizer.start(data(x0), keep_memory, watched)
         self.attend()
 
     @property
@@ -90,7 +111,7 @@ cdef class Driver:
 
     cdef int reclaim(self) except -1:
         """See that the next point goes into an array that nobody else holds or has altered."""
-        if self.point is not None and Py_REFCNT(<PyObject *>self.point) == 1 and is_intact(
+        if self.point is not None and is_unshared(<PyObject *>self.point) and is_intact(
                 self.point, self.shape, self.minimizer.line.v.point):
             return 0
         self.point = None  # free it first, if it is ours alone
@@ -99,13 +120,17 @@ cdef class Driver:
         return 0
 
     cdef int feed(self, double f, double slope, const double *gradient) except -1:
+        self.tell_minimizer(f, slope, gradient)
+        return self.attend()
+
+    cdef int tell_minimizer(self, double f, double slope, const double *gradient) except -1:
         # An objective written in C may never let another thread run, so now and then we do.
-        if self.minimizer.space.n < LONG_PASS and self.minimizer.nfev % YIELD_PERIOD:
+        if HAS_GIL and self.minimizer.space.n < LONG_PASS and self.minimizer.nfev % YIELD_PERIOD:
             self.minimizer.tell(f, slope, gradient)
         else:
-            with nogil:
+            with self.guard, nogil:
                 self.minimizer.tell(f, slope, gradient)
-        return self.attend()
+        return 0
 
     cdef int attend(self) except -1:
         """Report new iterates until an evaluation is wanted, and raise what went wrong."""
@@ -115,7 +140,7 @@ cdef class Driver:
                     self.reduction.signal(CALLBACK_STOP)
             except BaseException as error:
                 self.reduction.fail(error)
-            self.minimizer.tell(NAN, NAN, NULL)
+            self.tell_minimizer(NAN, NAN, NULL)
         if self.minimizer.request != DONE or self.minimizer.reason != EXCEPTION:
             return 0
         raise self.reduction.take_error() or RuntimeError(
@@ -136,8 +161,9 @@ cdef class Driver:
     def best(self):
         """At any time: the best point so far and its f, which is NaN before the first value."""
         x = self.blank()
-        f = self.minimizer.best.write(data(x))
-        self.minimizer.scale.export(data(x), data(x))
+        with self.guard:
+            f = self.minimizer.best.write(data(x))
+            self.minimizer.scale.export(data(x), data(x))
         return x, f
 
     def solution(self):

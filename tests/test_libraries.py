@@ -1,0 +1,74 @@
+"""The tests of other libraries that reach L-BFGS-B, under patch_scipy().
+
+Those of scikit-learn and statsmodels take too long for `make test`; `make test-libraries` runs them.
+"""
+
+import importlib.util
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import cgcore
+
+MODULES = {
+    "scipy.optimize.tests": """
+        test_optimize test__differential_evolution test__basinhopping test__dual_annealing
+        test__shgo test_lbfgsb_hessinv test_lbfgsb_setulb test_minimize_constrained""",
+    "sklearn": """
+        linear_model.tests.test_logistic linear_model.tests.test_huber linear_model.tests.test_ridge
+        linear_model.tests.test_common linear_model._glm.tests.test_glm neighbors.tests.test_nca
+        neural_network.tests.test_mlp gaussian_process.tests.test_gpr
+        gaussian_process.tests.test_gpc tests.test_calibration""",
+    "statsmodels": """
+        base.tests.test_optimize tsa.statespace.tests.test_sarimax tsa.tests.test_exponential_smoothing
+        tsa.statespace.tests.test_structural tsa.statespace.tests.test_mlemodel
+        tsa.statespace.tests.test_exponential_smoothing tsa.holtwinters.tests.test_holtwinters
+        tsa.arima.tests.test_model regression.tests.test_lme""",
+}
+# The tests that pin L-BFGS-B's own steps, counts or internals. Some pass by chance.
+PINNED = {
+    "TestDualAnnealing::test_callable_jac_with_args_gh11052": "see its later name, below",
+    "TestOptimizeSimple::test_l_bfgs_b": "pins the points that are evaluated",
+    "TestDualAnnealing::test_low_dim": "needs the last step to land 1000 times below ftol",
+    "TestDualAnnealing::test_high_dim": "needs the last step to land 1000 times below ftol",
+    "TestOptimizeSimple::test_minimize_l_bfgs_maxls": "expects one failed search to end the run",
+    "test_3": "rebuilds hess_inv from the identity, where ours starts from a scaled diagonal",
+    "TestDualAnnealing::test_from_docstring": "pins the rounding error of x, near 1e-8",
+    "TestDualAnnealing::test_callable_jac_hess_with_args_gh11052": (
+        "needs a solve without bounds to end on the positive side of a minimum at 0"
+    ),
+}
+
+
+def run_patched(package, folder):
+    report = folder / "report.json"
+    paths = os.pathsep.join(map(str, [Path(cgcore.__file__).parents[1], Path(__file__).parent]))
+    command = [sys.executable, "-m", "pytest", "-p", "scipy_patch", "-m", "not slow and not xslow"]
+    modules = [f"{package}.{name}" for name in MODULES[package].split()]
+    run = subprocess.run(
+        [*command, "--tb=short", "--pyargs", *modules],
+        cwd=folder,
+        env=os.environ | {"CGCORE_REPORT": str(report), "PYTHONPATH": paths},
+        capture_output=True,
+        text=True,
+    )
+    found = json.loads(report.read_text())
+    failed = {*found["failed"]} & {*found["reached"]}
+    print(f"{len(found['reached'])} reach L-BFGS-B, and these fail:", *sorted(failed), sep="\n")
+    assert len(found["reached"]) > 100, run.stdout
+    assert {name.partition("[")[0] for name in failed} <= PINNED.keys(), run.stdout
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("hypothesis"), reason="SciPy's tests need it")
+def test_the_tests_of_scipy(tmp_path):
+    run_patched("scipy.optimize.tests", tmp_path)
+
+
+@pytest.mark.skipif(not os.environ.get("CGCORE_LIBRARIES"), reason="see make test-libraries")
+@pytest.mark.parametrize("package", ["sklearn", "statsmodels"])
+def test_the_tests_of_a_library(package, tmp_path):
+    run_patched(package, tmp_path)
