@@ -66,9 +66,10 @@ def to_solution():
     header = ["Problem", "n", "Our calls", "L-BFGS-B's", "Times as fast"]
     cases = cutest.bounded_cases()
     ours, theirs = ([judge(solver, case) for case in cases] for solver in PAIR.values())
+    solved, ratio = summary(ours, theirs)
     note = (
-        f"On the {len(cases)} bounded CUTEst tuning problems, the number solved and the ratio of "
-        f"calls are {summary(ours, theirs)}, against {summary(theirs, theirs)}."
+        f"Of the {len(cases)} bounded CUTEst tuning problems we solve {solved} and L-BFGS-B "
+        f"{summary(theirs, theirs)[0]}. We take {ratio} of its calls."
     )
     report.publish(PAGE, "bounded", report.table(header, rows), note)
 

@@ -31,14 +31,14 @@ def costs(records):
 
 
 def summary(records, reference):
+    """The problems solved, and the calls over those of the reference."""
     own, theirs = costs(records), costs(reference)
     both = np.isfinite(own) & np.isfinite(theirs)
-    return f"{np.isfinite(own).sum()}; {geometric_mean(own[both] / theirs[both]):.2f}"
+    return np.isfinite(own).sum(), f"{geometric_mean(own[both] / theirs[both]):.2f}"
 
 
 def count(record):
-    value_only = f" ({record.value_calls})" if record.value_calls else ""
-    return f"{record.calls}{value_only}" if record.solved else "-"
+    return record.calls if record.solved else "-"
 
 
 def details(cases, records):
@@ -51,18 +51,25 @@ def details(cases, records):
 
 
 def main():
-    cases, records, rows = all_suites(), {}, []
+    cases, records, solved_rows, rows = all_suites(), {}, [], []
     for name, suite in cases.items():
         found = records[name] = {s: [judge(SOLVERS[s], case) for case in suite] for s in SOLVERS}
-        rows.append([name, len(suite), *(summary(found[s], found[LBFGSB]) for s in SOLVERS)])
+        solved, ratios = zip(*(summary(found[s], found[LBFGSB]) for s in SOLVERS), strict=True)
+        solved_rows.append([name, len(suite), *solved])
+        rows.append([name, *ratios])
         print(*rows[-1], sep=" | ", flush=True)
     shares = []
     for found in records[CUTEST].values():
         solved = [record for record in found if record.solved]
         shares.append(f"{sum(r.value_calls for r in solved) / sum(r.calls for r in solved):.0%}")
-    rows.append(["Calls for f alone, on the CUTEst problems solved", "", *shares])
+    rows.append(["Calls for f alone, on the CUTEst problems solved", *shares])
 
-    report.publish("benchmarks.md", "suites", report.table(["Suite", "Problems", *SOLVERS], rows))
+    report.publish(
+        "benchmarks.md",
+        "suites",
+        report.table(["Problems solved", "Of", *SOLVERS], solved_rows),
+        report.table(["Calls over L-BFGS-B's", *SOLVERS], rows),
+    )
     report.publish("tables.md", "fits", details(cases[REAL], records[REAL]))
     report.publish("tables.md", "cutest", details(cases[CUTEST], records[CUTEST]))
     panels = {n: {s: costs(records[n][s]) for s in SOLVERS} for n in (CUTEST, REAL, COLLECTION)}

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 import cgcore
 from benchmarks import fits, report
+from benchmarks.c_libraries import peaks
 from benchmarks.harness import interleave, seconds
 
 PAGE = "inner-loops.md"
@@ -55,6 +56,39 @@ def whole_solves():
     report.publish(PAGE, "solves", table, f"Measured on: {report.machine()}.")
 
 
+def misfits(p, y):
+    """Of Lorentzian peaks, one in each row; as `peak` in peers.c."""
+    height, centre, width, base = p.T[..., None]
+    z = (np.arange(32) / 4 - centre) / width
+    shape = 1 / (1 + z * z)
+    residual = height * shape + base - y
+    by_centre = 2 * height * shape * shape * z / width
+    slopes = [(residual * part).sum(axis=-1) for part in (shape, by_centre, by_centre * z, 1)]
+    return (residual * residual).sum(axis=-1) / 2, np.array(slopes).T
+
+
+def vectorized():
+    starts, data = peaks(2000)
+
+    def loop():
+        rows = zip(starts, data, strict=True)
+        return [minimize(misfits, x, (y,), "L-BFGS-B", jac=True).fun for x, y in rows]
+
+    def batch(**options):
+        return cgcore.solve_many(misfits, starts, data, jac=True, **options).fun
+
+    runs = {
+        "A loop over L-BFGS-B": loop,
+        "`solve_many`": batch,
+        "with `vectorized=True`": partial(batch, vectorized=True),
+        "and with `gtol=1e-5`": partial(batch, vectorized=True, gtol=1e-5),
+    }
+    assert all(np.allclose(run(), batch(), rtol=1e-4) for run in runs.values())
+    times = list(interleave({s: partial(seconds, run) for s, run in runs.items()}, 7).values())
+    row = ["Times as fast", *(report.figure(times[0] / time) for time in times)]
+    report.publish(PAGE, "vectorized", report.table(["", *runs], [row]))
+
+
 def ridge_path(keep_memory):
     features, labels = fits.table("breast_cancer", standardised=True)
     solver, total = cgcore.Solver(np.zeros(features.shape[1]), gtol=1e-6), 0
@@ -84,4 +118,5 @@ def evaluations():
 
 if __name__ == "__main__":
     whole_solves()
+    vectorized()
     evaluations()

@@ -59,11 +59,11 @@ def harm():
             for case, a, b in zip(cases, costs(learnt), costs(ours), strict=True)
             if a > 1.25 * b + 30
         ]
-        rows.append(
-            [title, summary(learnt, theirs), summary(ours, theirs), ", ".join(harmed) or "none"]
-        )
-    header = ["Problems", "Learnt", "Plain", "Over 1.25 times the plain calls plus 30"]
-    report.publish(PAGE, "harm", report.table(header, rows))
+        figures = *summary(learnt, theirs), *summary(ours, theirs)
+        rows.append([title, *figures, ", ".join(harmed) or "none"])
+    header = ["Problems", "Solved", "Calls", "Solved plain", "Calls plain"]
+    table = report.table([*header, "Over 1.25 times the plain calls plus 30"], rows)
+    report.publish(PAGE, "harm", table)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Peak memory beside the peers, and how time and memory grow with n."""
+"""Peak memory beside the peers, and how time grows with n."""
 
 import time
 import tracemalloc
@@ -54,9 +54,8 @@ def growth():
         case = lean(n)
         runs = np.array([gaps(case) for _ in range(repeats)]) * 1e9 / n
         times = np.median(runs), np.median(runs.sum(axis=1)) / ITERATIONS
-        figures = *times, peak_vectors(SOLVERS[OURS], case)
-        rows.append([f"{n:,}", *(f"{figure:.1f}" for figure in figures)])
-    header = ["n", "Between two evaluations", "An iteration, with set-up", "Peak vectors"]
+        rows.append([f"{n:,}", *(f"{figure:.1f}" for figure in times)])
+    header = ["n", "Between two evaluations", "An iteration, with set-up"]
     report.publish(PAGE, "growth", report.table(header, rows))
 
 

@@ -83,7 +83,7 @@ def summary(records, reference):
     missed = sum(r.solved and not r.success for r in records)
     pairs = zip(records, reference, strict=True)
     ratio = geometric_mean(a.calls / b.calls for a, b in pairs if a.solved and b.solved)
-    return f"{sum(r.solved for r in records)} / {wrong} / {missed}; {ratio:.2f}"
+    return sum(r.solved for r in records), wrong, missed, f"{ratio:.2f}"
 
 
 def small_cases():
@@ -91,13 +91,13 @@ def small_cases():
 
 
 def main():
-    cases, rows = small_cases(), {name: [name] for name in SOLVERS}
+    cases, rows = small_cases(), []
     for variant in VARIANTS:
         found = {s: [attempt(SOLVERS[s], case, variant) for case in cases] for s in SOLVERS}
         for name, records in found.items():
-            rows[name].append(summary(records, found["SciPy BFGS"]))
-    header = [f"{len(cases)} problems", *map(str.capitalize, VARIANTS)]
-    report.publish("benchmarks.md", "no-gradient", report.table(header, rows.values()))
+            rows.append([variant.capitalize(), name, *summary(records, found["SciPy BFGS"])])
+    header = ["", "", f"Solved of {len(cases)}", "False successes", "False failures", "Calls"]
+    report.publish("benchmarks.md", "no-gradient", report.table(header, rows))
 
 
 if __name__ == "__main__":

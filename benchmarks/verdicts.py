@@ -1,6 +1,7 @@
 """Right and wrong verdicts with default options, on the seeded fits of tests/families.py."""
 
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
@@ -57,7 +58,31 @@ def share(outcomes, field):
     return f"{np.mean([getattr(outcome, field) for outcome in outcomes]):.1%}"
 
 
-def main():
+def cost():
+    """Calls with no tolerance over those with gtol=1e-5, where both end at the same value."""
+    from benchmarks import cutest, suites
+
+    groups = {
+        "CUTEst tuning problems of up to 100 variables": [
+            case for case in cutest.cases() + cutest.bounded_cases() if case.x0.size <= 100
+        ],
+        "100 x 100 grids": [*map(suites.problem, suites.GRIDS + suites.BOUNDED)],
+    }
+    rows = []
+    for title, cases in groups.items():
+        ratios = []
+        for case in cases:
+            solve = partial(cgcore.scalcg, case.fg, case.x0, jac=True, bounds=case.bounds)
+            default, given = solve(), solve(gtol=1e-5)
+            if given.success and given.fun - default.fun <= max(1e-4 * abs(default.fun), 1e-8):
+                ratios.append(default.nfev / given.nfev)
+        rows.append([title, len(ratios), f"{geometric_mean(ratios):.2f}"])
+    header = ["", "Problems", "Calls over those with `gtol=1e-5`"]
+    report.publish("stopping.md", "cost", report.table(header, rows))
+    report.headline("Calls of the default, verified, over those with a `gtol`", rows[0][2])
+
+
+def rates():
     tasks = [(name, jac, kind) for name in METHODS for jac in (True, False) for kind in ARITHMETIC]
     with ProcessPoolExecutor() as pool:
         found = dict(zip(tasks, pool.map(runs, tasks), strict=True))
@@ -92,4 +117,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    rates()
+    cost()

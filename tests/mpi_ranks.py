@@ -2,8 +2,12 @@
 
 import contextlib
 import io
+import shutil
 import signal
+import tempfile
 import time
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -203,6 +207,24 @@ def keeps_to_each_ranks_bounds():
         assert_allclose(result.x, serial.x[MINE], atol=1e-4)
 
 
+def resumes_from_its_checkpoints():
+    folder = WORLD.bcast(tempfile.mkdtemp() if RANK == 0 else None)
+    solve = partial(cgcore.scalcg, fg, X0, jac=True, comm=WORLD, gtol=1e-7)
+    path, whole = Path(folder, f"{RANK}.npz"), solve()
+    solve(checkpoint=path, maxiter=5)
+    early = path.read_bytes()
+    resumed = agreed(solve(checkpoint=path))
+    assert resumed.success and 5 < resumed.nit <= 1.5 * whole.nit
+    if WORLD.size > 1:
+        if LAST:
+            path.write_bytes(early)
+        with pytest.raises(ValueError, match="not all from the same iteration"):
+            solve(checkpoint=path)
+    WORLD.barrier()
+    if RANK == 0:
+        shutil.rmtree(folder)
+
+
 def prints_on_rank_zero_alone():
     shown = io.StringIO()
     with contextlib.redirect_stdout(shown), contextlib.redirect_stderr(shown):
@@ -221,6 +243,7 @@ if __name__ == "__main__":
         finds_the_scale_and_the_noise()
         survives_a_signal_in_any_reduction()
         keeps_to_each_ranks_bounds()
+        resumes_from_its_checkpoints()
         prints_on_rank_zero_alone()
     finished = WORLD.allreduce(1)
     if RANK == 0:

@@ -123,3 +123,16 @@ def test_verifying_a_large_minimum_takes_no_more_memory():
         tracemalloc.stop()
     assert result.reason is cgcore.Reason.DECREMENT and peak < 16 * load.nbytes
     assert abs(result.x - load / weights).max() < 1e-9
+
+
+def test_a_checkpoint_takes_at_most_two_more_vectors(tmp_path):
+    weights, peaks = np.linspace(1, 100, 200_000), []
+    for path in (None, tmp_path / "first.npz", tmp_path / "run.npz"):  # the first also imports
+        tracemalloc.start()
+        try:
+            options = {"checkpoint": path, "checkpoint_every": 0, "maxiter": 6}
+            cgcore.scalcg(lambda x: (weights @ x**2, 2 * weights * x), weights, jac=True, **options)
+            peaks.append(tracemalloc.get_traced_memory()[1] / weights.nbytes)
+        finally:
+            tracemalloc.stop()
+    assert peaks[2] <= peaks[0] + 2

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 import cgcore
-from benchmarks.papers.runs import cell, publish, rows_of, run
+from benchmarks.papers.runs import beside_printed, counts, publish, rows_of, run
 
 # "#" is a printed failure, and "?" an entry that is illegible in our copy.
 PRINTED = """
@@ -51,11 +51,10 @@ def main():
             run(method, name, {"n": int(n)}, beta="fr", trial_step=step, gtol=1e-5, ftol=0)
             for method, step in COLUMNS
         ]
-        rows.append(
-            [name, n, *(cell(*both, "nfev") for both in zip(results, printed, strict=True))]
-        )
+        rows += counts([name, n], results, printed, "nfev")
         if all(result.success for result in results):
             solved.append([result.nfev for result in results])
-    totals = [f"{a} [{b}]" for a, b in zip(np.sum(solved, axis=0), TOTALS, strict=True)]
+    totals = np.c_[np.sum(solved, axis=0), TOTALS].ravel()
     rows.append([f"total of the {len(solved)} that all solve", "", *totals])
-    publish("al-bayati", ["Problem", "n", *(f"{m.__name__}, {s}" for m, s in COLUMNS)], rows)
+    header = beside_printed(f"{method.__name__}, {step}" for method, step in COLUMNS)
+    publish("al-bayati", ["Problem", "n", *header], rows)

@@ -8,7 +8,7 @@ import numpy as np
 import cgcore
 from benchmarks import report, suites
 from benchmarks.harness import judge
-from benchmarks.papers.runs import cell, publish, rows_of, run
+from benchmarks.papers.runs import beside_printed, counts, publish, rows_of, run
 
 SCALINGS = ("spectral", "anticipative")
 METHODS = {"SCALCG": cgcore.scalcg, "SCG": cgcore.scg, "sPR": partial(cgcore.scg, beta="prp")}
@@ -53,9 +53,10 @@ def accuracy():
     rows = []
     for name, gtol, *printed in rows_of(ACCURACY):
         results = [run(method, name, {"n": 10000}, gtol=float(gtol)) for method in methods]
-        pairs = zip(results, printed, strict=True)
-        rows.append([name, gtol, *(f"{cell(r, p, 'nit')}, {r.fun:.8f}" for r, p in pairs)])
-    header = ["Problem", "gtol", *(f"SCALCG, {s}" for s in SCALINGS), "hager_zhang"]
+        (row,) = counts([name, gtol], results, printed, "nit")
+        rows.append([*row, *(f"{result.fun:.8f}" for result in results)])
+    names = [*SCALINGS, "hager_zhang"]
+    header = ["Problem", "gtol", *beside_printed(names), *(f"f, {name}" for name in names)]
     publish("andrei-accuracy", header, rows)
 
 
@@ -65,9 +66,9 @@ def applications():
         size = {"nx": int(side), "ny": int(side)} if name in suites.GRIDS else {"n": int(side)}
         cap = {"maxiter": CAPS[name]} if name in CAPS else {}
         results = [run(METHODS[m], name, size, scaling=s, **cap) for m, s in columns]
-        pairs = zip(results, printed, strict=True)
-        rows.append([name, side, *(cell(*pair, "nit", "nfev") for pair in pairs)])
-    publish("andrei-minpack", ["Problem", "Size", *map(", ".join, columns)], rows)
+        rows += counts([name, side], results, printed, "nit", "nfev")
+    header = ["Problem", "Size", "Count", *beside_printed(map(", ".join, columns))]
+    publish("andrei-minpack", header, rows)
 
 
 def profiles():

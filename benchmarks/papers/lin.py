@@ -1,7 +1,7 @@
 """Lin, tables 1 to 4: iterations, values and gradients of four CG methods and of GBB."""
 
 import cgcore
-from benchmarks.papers.runs import cell, publish, rows_of, run
+from benchmarks.papers.runs import beside_printed, counts, publish, rows_of, run
 
 # "F" is a printed failure, and "-" a run that the report leaves out.
 PRINTED = """
@@ -36,6 +36,7 @@ def main():
         results = [run(cgcore.cg, name, size, beta=b, gtol=GTOL, **options) for b in BETAS]
         results.append(run(cgcore.hu_storey, name, size, gtol=GTOL, **options))
         results.append(run(cgcore.gbb, name, size, gtol=GTOL))
-        pairs = zip(results, (entry.replace("_", " ") for entry in printed), strict=True)
-        rows.append([name, n, *(cell(*pair, "nit", "nfev", "njev") for pair in pairs)])
-    publish("lin", ["Problem", "n", *(f"cg, {b}" for b in BETAS), "hu_storey", "gbb"], rows)
+        printed = [entry.replace("_", " ") for entry in printed]
+        rows += counts([name, n], results, printed, "nit", "nfev", "njev")
+    header = beside_printed([*(f"cg, {beta}" for beta in BETAS), "hu_storey", "gbb"])
+    publish("lin", ["Problem", "n", "Count", *header], rows)

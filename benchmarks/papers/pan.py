@@ -1,7 +1,7 @@
 """Pan, table I: iterations, values and gradients of MCG1, MCG2 and Polak-Ribiere CG."""
 
 import cgcore
-from benchmarks.papers.runs import cell, publish, rows_of, run
+from benchmarks.papers.runs import beside_printed, counts, publish, rows_of, run
 
 PRINTED = """
 rosenbrock 100 23/76/107 26/79/92 38/180/154
@@ -23,6 +23,7 @@ def main():
         size = {"n": int(n), **({"start": "pan"} if name == "beale" else {})}
         results = [run(cgcore.mcg, name, size, variant=variant) for variant in (1, 2)]
         results.append(run(cgcore.cg, name, size, beta="prp", norm=2, scale_gtol=False))
-        pairs = zip(results, printed, strict=True)
-        rows.append([name, n, *(cell(*pair, "nit", "nfev", "njev") for pair in pairs)])
-    publish("pan", ["Problem", "n", "mcg, 1", "mcg, 2", "cg, prp"], rows)
+        rows += counts([name, n], results, printed, "nit", "nfev", "njev")
+    publish(
+        "pan", ["Problem", "n", "Count", *beside_printed(["mcg, 1", "mcg, 2", "cg, prp"])], rows
+    )

@@ -4,6 +4,7 @@ import cgcore
 from benchmarks import report
 
 CAP = 20_000  # iterations
+NAMES = {"nit": "iterations", "nfev": "values", "njev": "gradients"}
 MARKS = {cgcore.Reason.MAXITER: "\\*", cgcore.Reason.FTOL: "‡"}
 
 
@@ -24,9 +25,19 @@ def mark(result):
     return "" if result.reason is cgcore.Reason.GTOL else MARKS.get(result.reason, "†")
 
 
-def cell(result, printed, *fields):
-    """Our counts, then the printed ones in brackets."""
-    return f"{'/'.join(str(result[field]) for field in fields)}{mark(result)} [{printed}]"
+def counts(problem, results, printed, *fields):
+    """A row for each field, with each result's count and then the printed one. An entry of
+    `printed` has a count for each field, between slashes, or one word for all."""
+    rows = [[*problem, *[NAMES[field]] * (len(fields) > 1)] for field in fields]
+    for result, entry in zip(results, printed, strict=True):
+        theirs = entry.split("/") if "/" in entry else [entry] * len(fields)
+        for row, field, count in zip(rows, fields, theirs, strict=True):
+            row += [f"{result[field]}{mark(result)}", count]
+    return rows
+
+
+def beside_printed(names):
+    return [heading for name in names for heading in (name, "printed")]
 
 
 def rows_of(text):

@@ -3,7 +3,7 @@
 import numpy as np
 
 import cgcore
-from benchmarks.papers.runs import cell, publish, rows_of, run
+from benchmarks.papers.runs import beside_printed, counts, publish, rows_of, run
 
 HS = """
 powell 100 87/188 129/263
@@ -65,15 +65,16 @@ SETTINGS = {"line_search": "exact", "gtol": 5e-5, "norm": 2, "scale_gtol": False
 
 def main():
     for beta, (text, *totals) in TABLES.items():
-        rows, counts = [], []
+        rows, ours = [], []
         for name, n, *printed in rows_of(text):
             results = [
                 run(method, name, {"n": int(n)}, beta=beta, restart_every=int(n), **SETTINGS)
                 for method in (cgcore.ecg, cgcore.cg)
             ]
-            pairs = zip(results, printed, strict=True)
-            rows.append([name, n, *(cell(*pair, "nit", "nfev") for pair in pairs)])
-            counts.append([(result.nit, result.nfev) for result in results])
-        pairs = zip(np.sum(counts, axis=0), totals, strict=True)
-        rows.append(["total", "", *(f"{nit}/{nfev} [{total}]" for (nit, nfev), total in pairs)])
-        publish(f"taqi-{beta}", ["Problem", "n", f"ecg, {beta}", f"cg, {beta}"], rows)
+            rows += counts([name, n], results, printed, "nit", "nfev")
+            ours.append([(result.nit, result.nfev) for result in results])
+        theirs = np.array([total.split("/") for total in totals])
+        sums = np.stack([np.sum(ours, axis=0), theirs], axis=1).reshape(4, 2).T
+        rows += [["total", "", "iterations", *sums[0]], ["total", "", "values", *sums[1]]]
+        header = beside_printed([f"ecg, {beta}", f"cg, {beta}"])
+        publish(f"taqi-{beta}", ["Problem", "n", "Count", *header], rows)

@@ -17,6 +17,9 @@ args : tuple, default ()
 jac : callable, True or str, optional
     ``jac(x, *args) -> g``; or True if `fun` returns ``(f, g)``. Without it, finite
     differences are used; a string chooses them as `diff` does.
+gtol : float, optional
+    Stop once the norm of the gradient is at most this. Without it, the run succeeds only once
+    calls around x have found no decrease left that matters, in any units.
 callback : callable, optional
     ``callback(xk)`` or ``callback(intermediate_result)``, after each iteration. Raising
     `StopIteration` ends the run.
@@ -34,9 +37,6 @@ Other Parameters
 ----------------
 preset : {None, "paper"}, default None
     "paper" selects the published settings and stopping rule. Explicit options win over it.
-gtol : float, optional
-    Stop once the norm of the gradient is at most this. Without it, the norm has to be at most
-    1e-5 and the next step small; or the decrease left has to be within the noise of f.
 tol : float, optional
     Stands for `gtol`.
 norm : float, default inf
@@ -72,7 +72,7 @@ threads : int, optional
     The most threads for the solver's own passes over long vectors. By default, one for each core
     allowed, up to 8. The result does not depend on it.
 disp : bool, default False
-    Print a summary, and warn if the run does not succeed.
+    Print each veto and remedy and a summary, and warn if the run does not succeed.
 return_all : bool, default False
     Add the iterates to the result, as ``allvecs``.
 history : bool, default False

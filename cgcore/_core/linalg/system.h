@@ -5,8 +5,8 @@
 #ifdef _WIN32
 #define WIN32_LEAN_AND_MEAN
 #include <windows.h>
-#define cg_process() ((long)GetCurrentProcessId())
-static inline double cg_clock(void)
+#define process_number() ((long)GetCurrentProcessId())
+static inline double monotonic_seconds(void)
 {
     LARGE_INTEGER ticks, frequency;
     QueryPerformanceCounter(&ticks);
@@ -16,8 +16,8 @@ static inline double cg_clock(void)
 #else
 #include <time.h>
 #include <unistd.h>
-#define cg_process() ((long)getpid())
-static inline double cg_clock(void)
+#define process_number() ((long)getpid())
+static inline double monotonic_seconds(void)
 {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
