@@ -1,6 +1,6 @@
 """The tests of other libraries that reach L-BFGS-B, under patch_scipy().
 
-Those of scikit-learn and statsmodels take too long for `make test`; `make test-libraries` runs them.
+Those of scikit-learn and statsmodels are slow, so only `make test-libraries` runs them.
 """
 
 import importlib.util
@@ -24,10 +24,10 @@ MODULES = {
         neural_network.tests.test_mlp gaussian_process.tests.test_gpr
         gaussian_process.tests.test_gpc tests.test_calibration""",
     "statsmodels": """
-        base.tests.test_optimize tsa.statespace.tests.test_sarimax tsa.tests.test_exponential_smoothing
+        base.tests.test_optimize tsa.statespace.tests.test_sarimax
         tsa.statespace.tests.test_structural tsa.statespace.tests.test_mlemodel
         tsa.statespace.tests.test_exponential_smoothing tsa.holtwinters.tests.test_holtwinters
-        tsa.arima.tests.test_model regression.tests.test_lme""",
+        tsa.tests.test_exponential_smoothing tsa.arima.tests.test_model regression.tests.test_lme""",
 }
 # The tests that pin L-BFGS-B's own steps, counts or internals. Some pass by chance.
 PINNED = {
