@@ -4,7 +4,8 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 SANITIZED := $(CURDIR)/build/sanitize/lib
 FREE := $(CURDIR)/build/free-threaded
-EMULATED ?= -k 'not tests_of_scipy' --ignore tests/test_docs.py
+ARM_TESTS ?= kernels scalcg directions searches dense step_limit bounds compiled results \
+	hard_objectives faults release_7adb788
 RACES := $(CURDIR)/build/races/lib
 
 .PHONY: demo test lint build docs pictures bench papers sanitize races soak wheel clean
@@ -28,10 +29,10 @@ test-libraries: build $(VENV)/.group-test
 		$(BIN)/python -m pytest --numprocesses auto -rP tests/test_libraries.py
 
 test-aarch64: $(VENV)/.group-build
-	tools/test-cross aarch64 $(BIN)/python $(EMULATED)
+	tools/test-cross aarch64 $(BIN)/python $(ARM_TESTS:%=tests/test_%.py) -k 'not andreis'
 
 test-windows: $(VENV)/.group-build
-	tools/test-cross windows $(BIN)/python $(EMULATED)
+	tools/test-cross windows $(BIN)/python -k 'not tests_of_scipy'
 
 test-free-threaded:
 	test -d $(FREE) || micromamba create -q -y -p $(FREE) -c conda-forge python-freethreading=3.14

@@ -9,6 +9,7 @@ author = copyright = "the cgcore developers"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
 html_theme = "furo"
 myst_heading_anchors = 3
+autodoc_mock_imports = ["torch", "ase"]
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 default_role = "literal"

@@ -13,6 +13,7 @@ import cgcore
 ROOT = Path(__file__).parent.parent
 PAGES = [*ROOT.glob("[RC]*.md"), *sorted((ROOT / "docs").glob("*.md"))]
 OPTIONAL = {"jax": "jax", "torch": "torch", "numba": "numba", "statsmodels": "statsmodels"}
+OPTIONAL |= {"cgcore.ase": "ase"}
 OPTIONAL |= {"plot_convergence": "matplotlib", "matplotlib": "matplotlib", "sklearn": "sklearn"}
 
 
@@ -62,4 +63,4 @@ def test_links(page):
         assert path.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [re.sub("[, ]+", "-", heading.lower()) for heading in headings]

@@ -175,6 +175,12 @@ def test_unbounded_below(method, kind):
     assert result.nfev < 1000 and np.isfinite([result.fun, *result.x, *result.jac]).all()
 
 
+def test_a_run_that_is_still_falling_is_no_success_at_its_review():
+    """The variables grow so unequal that a probe which moves one leaves the other as it is."""
+    for x0 in START * np.random.default_rng(0).uniform(0.7, 1.3, (30, 2)):
+        assert cgcore.ecg(UNBOUNDED["cubic"], x0, jac=True).reason is Reason.UNBOUNDED
+
+
 @pytest.mark.parametrize("n", [2, 3, 10, 50])
 def test_the_default_names_a_trough_without_end(n):
     rng, along = np.random.default_rng(n), np.eye(n)[0]

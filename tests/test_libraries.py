@@ -41,6 +41,21 @@ PINNED = {
     "TestDualAnnealing::test_callable_jac_hess_with_args_gh11052": (
         "needs a solve without bounds to end on the positive side of a minimum at 0"
     ),
+    # scikit-learn
+    "test_logistic_regression_callback_support": "expects one iteration at max_iter=0",
+    "test_lbfgs_classification_maxfun": "expects a fit to need more than ten calls",
+    "test_multi_class_n_jobs": "compares with worker processes, which are not patched",
+    "test_warning_bounds": "needs a parameter on which f is flat to end on its bound",
+    # statsmodels
+    "test_concentrated_initialization": "pins where ftol stops along a flat valley, to 4e-5",
+    "test_damping_trend_zero": "asks for exactly 0 where the fit gives 4e-8",
+    "test_singular": "needs a variance to end close enough to 0 for a warning",
+}
+# Real differences, which docs/from-lbfgsb.md lists: multinomial coefficients do not sum to zero.
+DIFFERENT = {
+    "test_logistic_regression_solvers_multiclass",
+    "test_logistic_regression_solvers_multiclass_unpenalized",
+    "test_multinomial_identifiability_on_iris",
 }
 
 
@@ -60,7 +75,7 @@ def run_patched(package, folder):
     failed = {*found["failed"]} & {*found["reached"]}
     print(f"{len(found['reached'])} reach L-BFGS-B, and these fail:", *sorted(failed), sep="\n")
     assert len(found["reached"]) > 100, run.stdout
-    assert {name.partition("[")[0] for name in failed} <= PINNED.keys(), run.stdout
+    assert {name.partition("[")[0] for name in failed} <= PINNED.keys() | DIFFERENT, run.stdout
 
 
 @pytest.mark.skipif(not importlib.util.find_spec("hypothesis"), reason="SciPy's tests need it")

@@ -31,7 +31,7 @@ def test_only_the_default_direction_is_imported():
 
 def test_an_unbuilt_checkout_says_how_to_build(tmp_path):
     unbuilt = shutil.ignore_patterns("*.so", "*.pyd", "__pycache__")
-    shutil.copytree(Path(cgcore.__file__).parent, tmp_path / "cgcore", ignore=unbuilt)
+    shutil.copytree(PACKAGE, tmp_path / "cgcore", ignore=unbuilt, copy_function=shutil.copyfile)
     assert "make build" in run_python("import cgcore", tmp_path, PYTHONSAFEPATH="").stderr
 
 

@@ -19,7 +19,7 @@ from cgcore._run.threads import cpu_quota
 N = 230_001
 LONG = np.resize([-1.2, 1.0, 0.3], N)
 TASKS = Path("/proc/self/task")
-counts_threads = pytest.mark.skipif(not TASKS.exists(), reason="needs Linux")
+counts_threads = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 
 
 def solve(threads, method=cgcore.scalcg, **options):

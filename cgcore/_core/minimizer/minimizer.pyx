@@ -660,9 +660,11 @@ cdef class Minimizer:
             self.termination.put_off(INFINITY)
             self.termination.note_progress(self.nit)
             return self.leave_line(VETO) if may_step else self.stop(MAXITER)
-        if decision != CONVERGED or not may_step:
+        # A review of a run that is under way may veto its crawl, but nobody has proposed to stop.
+        cdef bint ends = decision == CONVERGED and (self.converging or self.recovery.stuck)
+        if not (ends and may_step):
             self.best.keep_trial()
-        if decision == CONVERGED:
+        if ends:
             return self.stop(DECREMENT if self.termination.accepts_decrement() else PRECISION)
         self.converging = False
         return self.go_on() if may_step else self.stop(MAXITER)

@@ -1,5 +1,5 @@
-# What the minimizer asks for, and the phases of its loop. docs/architecture.md has the table of
-# transitions.
+# What the minimizer asks for, and the phases of its loop. docs/architecture.md describes
+# each.
 
 cdef enum Request:  # at line.v.point; a gradient is always welcome
     DONE
