@@ -94,7 +94,8 @@ def test_ctrl_c_stops_a_compiled_solve(valley, workers, interrupted):
 
 
 def test_the_loop_allocates_nothing_and_runs_no_python(method):
-    weights, peaks, frames = np.linspace(1, 100, 50_000), [], []
+    """f stays under 1, where the cosines of ecg are tame and it does not stall."""
+    weights, peaks, frames = 1e-7 * np.linspace(1, 100, 50_000), [], []
 
     def fg(x, g):
         np.multiply(weights, x, out=g)
@@ -106,7 +107,7 @@ def test_the_loop_allocates_nothing_and_runs_no_python(method):
     tracemalloc.start()
     sys.setprofile(lambda frame, event, _: event == "call" and frames.append(frame.f_code.co_name))
     try:
-        method(fg, np.ones(50_000), inplace=True, maxiter=20)
+        method(fg, np.ones(50_000), inplace=True, maxiter=20, gtol=0)
     finally:
         sys.setprofile(None)
         tracemalloc.stop()

@@ -144,6 +144,14 @@ def test_a_curved_valley_draws_a_warning(jac):
         solve(lambda x: ((x.prod() - 1) ** 2 + 1, 2 * (x.prod() - 1) * x[::-1]), [0.5, 2.0], jac)
 
 
+@pytest.mark.parametrize("kind", ["memory", "differences"])
+def test_a_pickle_holds_none_of_scipys_private_state(kind):
+    inverse = cgcore.scalcg(rosenbrock, START, jac=True, hess_inv=kind).hess_inv
+    stored = pickle.dumps(inverse)
+    assert b"_xp" not in stored
+    assert np.array_equal(pickle.loads(stored) @ START, inverse @ START)
+
+
 def test_a_cap_among_the_probes_leaves_the_verdict():
     calls = cgcore.scalcg(rosenbrock, START, jac=True).nfev + 3
     with pytest.warns(OptimizeWarning, match="hess_inv is NaN"):

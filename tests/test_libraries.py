@@ -27,7 +27,8 @@ MODULES = {
         base.tests.test_optimize tsa.statespace.tests.test_sarimax
         tsa.statespace.tests.test_structural tsa.statespace.tests.test_mlemodel
         tsa.statespace.tests.test_exponential_smoothing tsa.holtwinters.tests.test_holtwinters
-        tsa.tests.test_exponential_smoothing tsa.arima.tests.test_model regression.tests.test_lme""",
+        tsa.tests.test_exponential_smoothing tsa.arima.tests.test_model
+        regression.tests.test_lme""",
 }
 # The tests that pin L-BFGS-B's own steps, counts or internals. Some pass by chance.
 PINNED = {

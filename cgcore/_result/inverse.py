@@ -1,5 +1,7 @@
 """The operators that `result.hess_inv` can be. Pickles name them by this module's path."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg.blas import dgemm
 from scipy.optimize import LbfgsInvHessProduct
@@ -13,7 +15,18 @@ from cgcore._warn import warn
 TOLERATED_ERROR = 0.005  # as estimated, which leaves a margin below 1%
 
 
-class MemoryInverse(LbfgsInvHessProduct):
+class PortableOperator(LinearOperator):
+    """Its pickle holds none of SciPy's private state, which differs from version to version."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        LinearOperator.__init__(self, state["dtype"], state["shape"])  # type: ignore[call-arg]
+        vars(self).update({name: value for name, value in state.items() if name[0] != "_"})
+
+
+class MemoryInverse(PortableOperator, LbfgsInvHessProduct):
     """BFGS updates of a diagonal by the pairs `sk` and `yk`, oldest first."""
 
     def __init__(self, s: Vector, y: Vector, diagonal: Vector) -> None:
@@ -51,7 +64,7 @@ class MemoryInverse(LbfgsInvHessProduct):
         return self._matmat(np.eye(self.shape[0]))
 
 
-class DenseInverse(LinearOperator):
+class DenseInverse(PortableOperator):
     def __init__(self, matrix: Vector) -> None:
         super().__init__(np.float64, matrix.shape)  # type: ignore[call-arg]
         self.matrix = matrix

@@ -1,4 +1,5 @@
 from typing import final
 
 @final
-class Procedure: ...
+class Procedure:
+    def __init__(self, *parts: object) -> None: ...

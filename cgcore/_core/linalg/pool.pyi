@@ -1,4 +1,5 @@
 from typing import final
 
 @final
-class Pool: ...
+class Pool:
+    def __init__(self, *parts: object) -> None: ...

@@ -1,4 +1,5 @@
 from typing_extensions import disjoint_base
 
 @disjoint_base
-class Passes: ...
+class Passes:
+    def __init__(self, *parts: object) -> None: ...

@@ -1,4 +1,5 @@
 from typing import final
 
 @final
-class Best: ...
+class Best:
+    def __init__(self, *parts: object) -> None: ...

@@ -1,4 +1,5 @@
 from typing import final
 
 @final
-class Equilibration: ...
+class Equilibration:
+    def __init__(self, *parts: object) -> None: ...

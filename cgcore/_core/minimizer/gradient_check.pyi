@@ -1,4 +1,5 @@
 from typing import final
 
 @final
-class GradientCheck: ...
+class GradientCheck:
+    def __init__(self, *parts: object) -> None: ...

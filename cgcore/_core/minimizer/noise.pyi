@@ -1,4 +1,5 @@
 from typing import final
 
 @final
-class NoiseLevel: ...
+class NoiseLevel:
+    def __init__(self, *parts: object) -> None: ...

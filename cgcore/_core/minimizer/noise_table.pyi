@@ -1,4 +1,5 @@
 from typing import final
 
 @final
-class NoiseTable: ...
+class NoiseTable:
+    def __init__(self, *parts: object) -> None: ...

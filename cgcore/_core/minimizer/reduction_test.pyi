@@ -1,4 +1,5 @@
 from typing import final
 
 @final
-class ReductionTest: ...
+class ReductionTest:
+    def __init__(self, *parts: object) -> None: ...

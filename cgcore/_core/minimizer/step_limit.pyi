@@ -1,4 +1,5 @@
 from typing import final
 
 @final
-class StepLimit: ...
+class StepLimit:
+    def __init__(self, *parts: object) -> None: ...

@@ -1,4 +1,5 @@
 from typing import final
 
 @final
-class Holding: ...
+class Holding:
+    def __init__(self, *parts: object) -> None: ...

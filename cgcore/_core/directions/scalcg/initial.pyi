@@ -1,4 +1,5 @@
 from typing_extensions import disjoint_base
 
 @disjoint_base
-class InitialMatrix: ...
+class InitialMatrix:
+    def __init__(self, *parts: object) -> None: ...

@@ -1,4 +1,5 @@
 from typing import final
 
 @final
-class BfgsMatrix: ...
+class BfgsMatrix:
+    def __init__(self, *parts: object) -> None: ...

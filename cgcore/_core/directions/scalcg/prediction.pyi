@@ -1,4 +1,5 @@
 from typing import final
 
 @final
-class Prediction: ...
+class Prediction:
+    def __init__(self, *parts: object) -> None: ...

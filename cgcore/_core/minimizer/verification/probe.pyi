@@ -1,4 +1,5 @@
 from typing import final
 
 @final
-class Probe: ...
+class Probe:
+    def __init__(self, *parts: object) -> None: ...
