@@ -128,7 +128,8 @@ def test_workers_start_afresh_unless_only_a_fork_has_the_function(tmp_path, guar
     script = tmp_path / "script.py"
     script.write_text(
         "import os, cgcore\nC, HOME = 2, os.getpid()\n"
-        "def f(x):\n    os.write(1, b'fork ' * (os.getpid() != HOME))\n"
+        "def f(x):\n"
+        "    os.write(1, b'fork ' * (os.getpid() != HOME and __name__ == '__main__'))\n"
         "    return ((x - C) ** 2).sum()\n"
         f"if {guard}:\n    {change}\n"
         "    assert abs(cgcore.scalcg(f, [1.0], workers=2).x - C) < 1e-4\n"

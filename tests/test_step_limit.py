@@ -54,3 +54,8 @@ def test_a_run_leaves_a_logarithmic_wall(jac):
     with np.errstate(all="ignore"):
         result = cgcore.scalcg(fg if jac else value(fg), [1000 - 1e-12, 1], jac=jac)
     assert result.success and np.allclose(result.x, [999, 2], atol=1e-3, rtol=0)
+
+
+def test_a_concave_quadratic_widens_the_limit_too():
+    result = cgcore.scalcg(lambda x: (-x @ x, -2 * x), [1.0, 2.0], jac=True, bounds=[(0, 1e4)] * 2)
+    assert result.success and (result.x == 1e4).all() and result.nit <= 6

@@ -245,8 +245,21 @@ def test_disp_tells_of_each_veto(capsys):
 
 
 def test_a_warm_start_stays_a_few_calls():
-    convex = Convex(20, bend=1)
-    solver = cgcore.Solver(convex.x0)
-    solver.reset(solver.solve(convex, jac=True).x, keep_memory=True)
-    result = solver.solve(convex, jac=True)
-    assert result.success and result.nfev <= 10
+    def calls(seed):
+        convex = Convex(20, seed, bend=1)
+        solver = cgcore.Solver(convex.x0)
+        solver.reset(solver.solve(convex, jac=True).x, keep_memory=True)
+        assert solver.solve(convex, jac=True).success
+        return solver.result.nfev
+
+    assert np.mean([calls(seed) for seed in range(20)]) <= 10
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e-8, 1, 1e8])
+def test_a_warm_start_on_another_problem_finds_its_minimum(unit):
+    first, second = Convex(20, 0, bend=1), Convex(20, 1, bend=1)
+    solver = cgcore.Solver(first.x0)
+    solver.reset(solver.solve(first, jac=True).x, keep_memory=True)
+    result = solver.solve(lambda x: [unit * part for part in second(x)], jac=True)
+    expected = cgcore.scalcg(second, second.x0, jac=True, gtol=1e-7).x
+    assert result.success and abs(result.x - expected).max() < 1e-2 * abs(expected).max()

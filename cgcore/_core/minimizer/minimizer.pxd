@@ -66,6 +66,7 @@ cdef class Minimizer:
     cdef void *measurement  # in hand: borrowed, like `search`
     cdef double assumed_noise  # before the noise table in hand
     cdef bint scale_measured  # at some point after the start
+    cdef double earlier_fall  # of f, in the run whose memory this one has kept
     cdef bint mismatch_is_slight  # the gradient disagrees with f, but by too little to matter
     cdef long long next_review  # an iteration
     cdef Outcome outcome  # set whenever a line is left
@@ -126,6 +127,7 @@ cdef class Minimizer:
     cdef Phase retake_gradient(self, bint with_curvature) noexcept nogil
     cdef Phase stop(self, Reason reason) noexcept nogil
     cdef Evidence evidence(self, Basis basis, bint gradient_is_small) noexcept nogil
+    cdef double fall(self) noexcept nogil
     cdef bint succeeds(self, bint gradient_is_small, bint f_has_stopped) noexcept nogil
     cdef bint is_in_trouble(self) noexcept nogil
     cdef Reason explain(self) noexcept nogil

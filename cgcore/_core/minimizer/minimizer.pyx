@@ -125,7 +125,9 @@ cdef class Minimizer:
 
     cdef void start(self, const double *x0, bint keep_memory, bint watched) noexcept nogil:
         """The one place where a run forgets the last. Each part resets all that it has learnt."""
-        self.verification.reset(keep_memory and self.reason in (GTOL, DECREMENT))
+        cdef bint is_warm = keep_memory and self.reason in (GTOL, DECREMENT)
+        self.earlier_fall = self.fall() if is_warm else 0
+        self.verification.reset(is_warm)
         self.scale_measured &= keep_memory
         self.nit = self.nfev = self.njev = 0
         self.next_review, self.measuring = REVIEW_BASE + REVIEW_SHARE * self.space.total, NO_REMEDY
@@ -765,7 +767,12 @@ cdef class Minimizer:
 
     cdef Evidence evidence(self, Basis basis, bint gradient_is_small) noexcept nogil:
         return Evidence(basis, gradient_is_small, False, self.recovery.stuck, self.line.f,
-                        self.best.start_f - self.line.f, 0, 0, False, 0, 0, 0, 0, 0, 0, 0, 0)
+                        self.fall(), 0, 0, False, 0, 0, 0, 0, 0, 0, 0, 0)
+
+    cdef double fall(self) noexcept nogil:
+        """Of f. A warm start has next to none of its own to judge a decrease by."""
+        cdef double own = self.best.start_f - self.line.f
+        return own if own < 0 else max(own, self.earlier_fall)
 
     cdef bint succeeds(self, bint gradient_is_small, bint f_has_stopped) noexcept nogil:
         """By the tolerances that the user has given."""
