@@ -129,3 +129,14 @@ def random_box(rng, n):
 
 def masked(g, x, lower, upper):
     return np.where((x <= lower) & (g > 0) | (x >= upper) & (g < 0) | (lower == upper), 0, g)
+
+
+def failing(function, error, calls=3):
+    left = iter(range(calls))
+
+    def wrapped(x):
+        if next(left, None) is None:
+            raise error
+        return function(x)
+
+    return wrapped

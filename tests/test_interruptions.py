@@ -4,20 +4,9 @@ from functools import partial
 
 import numpy as np
 import pytest
-from support import START, rosenbrock, value
+from support import START, failing, rosenbrock, value
 
 import cgcore
-
-
-def failing(function, error, calls=3):
-    left = iter(range(calls))
-
-    def wrapped(x):
-        if next(left, None) is None:
-            raise error
-        return function(x)
-
-    return wrapped
 
 
 @pytest.mark.parametrize("kind", [ZeroDivisionError, KeyboardInterrupt, StopIteration, MemoryError])

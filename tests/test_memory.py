@@ -9,7 +9,7 @@ import weakref
 import numpy as np
 import pytest
 from scipy.optimize import Bounds
-from support import METHODS, START, bowl, rosenbrock, value
+from support import METHODS, START, bowl, failing, rosenbrock, value
 
 import cgcore
 
@@ -17,17 +17,6 @@ SOLVES = int(os.environ.get("CGCORE_LEAK_SOLVES", 2000))
 
 
 RAMP = np.linspace(0.1, 2, 100_000)
-
-
-def failing(function, error, calls=3):
-    left = iter(range(calls))
-
-    def wrapped(x):
-        if next(left, None) is None:
-            raise error
-        return function(x)
-
-    return wrapped
 
 
 def test_nothing_outlives_a_run_even_without_the_collector():

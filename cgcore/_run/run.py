@@ -117,8 +117,9 @@ class Run:
             self.driver.solve(build_objective(call, self.settings, self.driver.shape, workers.map))
 
     def best(self) -> OptimizeResult | None:
-        x, f = self.driver.best()
-        nit, nfev, njev, *_ = self.driver.progress()
+        with self.driver.guard:
+            x, f = self.driver.best()
+            nit, nfev, njev, *_ = self.driver.progress()
         return make_result(x=x, fun=f, nit=nit, nfev=nfev, njev=njev) if math.isfinite(f) else None
 
     def keep_work(self, error: BaseException) -> None:

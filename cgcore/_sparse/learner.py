@@ -148,26 +148,31 @@ class Learner:
     def review_step(self, point: Iterate) -> Probes[None] | None:
         assert self.pattern is not None
         last, self.last = self.last, point
-        now = Mark(point.calls, point.f, self.decrement(point))
         self.age += 1
         self.steps_used += 1
         if last is None:  # a warm start
-            self.account.open(now)
+            self.account.open(Mark(point.calls, point.f, self.decrement(point)))
             return self.refactorise(point)
-        savings = self.account.savings(now)
         is_old = self.age >= max(YOUNGEST, STEPS_PER_PROBE * self.pattern.probes)
-        if is_old and self.account.balance(point.calls) + savings < 0:
+        if is_old and (procedure := self.review_estimate(last, point)):
+            return procedure
+        return None if np.array_equal(point.free, last.free) else self.refactorise(point)
+
+    def review_estimate(self, last: Iterate, point: Iterate) -> Probes[None] | None:
+        now = Mark(point.calls, point.f, self.decrement(point))
+        savings = self.account.savings(now)
+        if self.account.balance(point.calls) + savings < 0:
             self.account.close(now)
             return self.give_way(point)
-        if is_old and self.misfit(last, point) <= STALE:
+        if self.misfit(last, point) <= STALE:
             if self.damping:  # no refresh will come to lower it
                 self.damping = 0
                 return self.refactorise(point)
-        elif is_old and self.affords(point, savings):
+        elif self.affords(point, savings):
             self.adapt_damping(point)
             self.account.close(now)
             return self.refresh(point)
-        return None if np.array_equal(point.free, last.free) else self.refactorise(point)
+        return None
 
     def decrement(self, point: Iterate) -> float:
         return float(point.masked @ self.solve(point.masked)) / 2

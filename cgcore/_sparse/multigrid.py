@@ -32,7 +32,12 @@ class Multigrid(Factoriser):
             return np.copy
         parts = matrix.data, matrix.indices.astype(np.intc), matrix.indptr.astype(np.intc)
         hierarchy = import_pyamg().ruge_stuben_solver(
-            sparse.csr_matrix(parts, shape=matrix.shape), max_coarse=COARSEST, coarse_solver="splu"
+            sparse.csr_matrix(parts, shape=matrix.shape),
+            max_coarse=COARSEST,
+            coarse_solver="splu",
+            # One sweep down and its mirror image up keep the cycle symmetric.
+            presmoother=("gauss_seidel", {"sweep": "forward"}),
+            postsmoother=("gauss_seidel", {"sweep": "backward"}),
         )
         if not all((level.A.diagonal() > 0).all() for level in hierarchy.levels):
             raise linalg.LinAlgError("a coarse diagonal is not positive")

@@ -14,7 +14,7 @@ cdef class Objective:
 
 @cython.final
 cdef class Driver:
-    cdef object guard  # held while the minimizer runs without the GIL, against a reader of `best`
+    cdef readonly object guard  # held while the minimizer runs without the GIL, and by its readers
     cdef readonly Minimizer minimizer
     cdef readonly tuple shape
     cdef Reduction reduction

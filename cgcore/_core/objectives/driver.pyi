@@ -1,4 +1,5 @@
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import final
 
 from typing_extensions import disjoint_base
@@ -21,6 +22,8 @@ class Driver:
         watched: bool = False,
         keep_memory: bool = False,
     ) -> None: ...
+    @property
+    def guard(self) -> AbstractContextManager[object]: ...
     @property
     def done(self) -> bool: ...
     def solve(self, objective: Objective) -> None: ...

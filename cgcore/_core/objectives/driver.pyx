@@ -161,9 +161,8 @@ cdef class Driver:
     def best(self):
         """At any time: the best point so far and its f, which is NaN before the first value."""
         x = self.blank()
-        with self.guard:
-            f = self.minimizer.best.write(data(x))
-            self.minimizer.scale.export(data(x), data(x))
+        f = self.minimizer.best.write(data(x))
+        self.minimizer.scale.export(data(x), data(x))
         return x, f
 
     def solution(self):

@@ -162,6 +162,7 @@ cdef class Dense(Scalcg):
 
     cdef void learn(self, Curvatures measured) noexcept nogil:
         cdef Py_ssize_t j, at
+        cdef double yu
         if measured.products == NULL:
             memset(self.M, 0, self.space.n * self.space.n * sizeof(double))
             self.size = 1
@@ -176,9 +177,8 @@ cdef class Dense(Scalcg):
                 self.add_square(1 / measured.values[j], measured.steps + at)
             elif measured.values[j] > 0:
                 self.multiply(measured.products + at, self.u)
-                self.update(measured.steps + at, measured.values[j],
-                            self.space.local_dot(measured.products + at, self.u), Broyden(1,
-                                                                                          1), NULL)
+                yu = self.space.local_dot(measured.products + at, self.u)
+                self.update(measured.steps + at, measured.values[j], yu, Broyden(1, 1), NULL)
 
     cdef void set_size(self, double size) noexcept nogil:
         """M has been written from outside."""

@@ -228,8 +228,8 @@ cdef class Verification(Measurement):
             for i in range(self.space.n):
                 x, g, move = self.line.v.x[i], self.line.v.g[i], 0
                 if (self.space.first + i + self.group) % groups == 0 and not self.model.is_free(i):
-                    move = self.model.limit.scaled_extent(i) * fabs(irregular(self.space.first + i,
-                                                                              0))
+                    move = fabs(irregular(self.space.first + i, 0))
+                    move *= self.model.limit.scaled_extent(i)
                     error = SOFT * self.probe.level() * self.line.is_active(i)
                     if fabs(g) * move > SOFT * max(self.probe.amount, error):
                         move = copysign(move, -g)
