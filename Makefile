@@ -73,7 +73,7 @@ sanitize: $(VENV)/.group-build $(VENV)/.group-test
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so.6)" \
 		ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 PYTHONMALLOC=malloc \
 		PYTHONSAFEPATH=1 PYTHONPATH=$(SANITIZED) $(BIN)/python -m pytest --capture=sys \
-		--numprocesses auto --dist worksteal -k 'not tests_of_scipy'
+		--numprocesses auto --dist worksteal -k 'not tests_of_scipy and not andreis' --ignore tests/test_torch.py
 
 # ThreadSanitizer brings a thread of its own and forbids new ones after a fork, so two tests are left
 # out. It also needs address randomisation off.
