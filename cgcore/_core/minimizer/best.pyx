@@ -8,11 +8,26 @@ later iterate is the better, since its gradient has been shrinking.
 cimport cython
 from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
+from libc.string cimport memcpy
 
 from cgcore._core.iterate.line cimport LOWEST_GRADIENT, Line
 from cgcore._core.linalg.bounds cimport clamp
+from cgcore._core.linalg.box_passes cimport place_box_range
+from cgcore._core.linalg.kernels cimport cg_line
+from cgcore._core.linalg.passes cimport Pass, place_range
+from cgcore._core.linalg.space cimport Space
 
 cdef const double TIE = 1e-14
+
+
+cdef void place_alone(Space space, const cg_line *line, double step, double *out) noexcept nogil:
+    cdef Pass p
+    space.prepare(&p, line, NULL)
+    p.step, p.out = step, out
+    if space.box == NULL:
+        place_range(&p, 0, space.n, NULL, NULL)
+    else:
+        place_box_range(&p, 0, space.n, NULL, NULL)
 
 
 @cython.final
@@ -53,17 +68,20 @@ cdef class Best:
         return True
 
     cdef double write(self, double *out) noexcept nogil:
-        """At any time: the best point, in the scaled variables. Return f there."""
+        """At any time: the best point, in the scaled variables. Return f there. It may be called
+        from another thread, so it leaves the pool alone."""
+        cdef size_t size = self.line.space.n * sizeof(double)
+        cdef cg_line along = self.line.view()
         if self.kept_f < min(self.f, self.line.f):
-            self.line.space.copy(self.kept, out)
+            memcpy(out, self.kept, size)
             return self.kept_f
         if self.f < INFINITY:
-            self.line.space.place(&self.line.v, self.step, out)
+            place_alone(self.line.space, &self.line.v, self.step, out)
             return self.f
         if self.line.moving:
-            self.line.write(out)
+            place_alone(self.line.space, &along, self.line.step, out)
         else:
-            self.line.space.copy(self.line.v.x, out)
+            memcpy(out, self.line.v.x, size)
         return self.line.f
 
     cdef void note_trial(self, const double *gradient, bint wins_ties=False) noexcept nogil:
