@@ -270,11 +270,13 @@ cdef class Minimizer:
                 return self.apply(VERIFICATION)
         self.converging = False
         self.termination.put_off(self.line.largest)
-        return self.stop(MAXITER) if self.termination.is_last(self.nit) else OPEN_SEARCH
+        return OPEN_SEARCH
 
     cdef Phase open_search(self) noexcept nogil:
         cdef double step = self.line.step
         cdef GradientNorms g
+        if self.termination.is_last(self.nit):
+            return self.stop(MAXITER)
         if self.kind != STEEPEST:
             if (self.termination.reduction_test.holds(self.expected())
                     and self.succeeds(False, True)):
@@ -356,8 +358,8 @@ cdef class Minimizer:
         if (self.outcome == FAILED_SEARCH
                 and fabs(self.line.trial.slope) <= -SOUND_SLOPE * self.line.origin.slope):
             self.outcome = WOLFE_STEP
-        self.nit += self.outcome != LAST_STEP or (
-            self.passes or self.reason == DECREMENT) and not self.termination.is_last(self.nit)
+        if not self.termination.is_last(self.nit):  # at the cap, it only goes to its best point
+            self.nit += self.outcome != LAST_STEP or self.passes or self.reason == DECREMENT
         self.limit.note_step()
         self.best.before_move()
         self.line.note_step()
