@@ -129,8 +129,8 @@ def check_one(seed, bounded=False):
         assert r.fun <= fg.answers[0][1] or bounded  # which may have to leave a singular start
         if form == "combined" and method not in (cgcore.mcg, cgcore.hu_storey):  # no probes
             finite = [(x, f, g) for x, f, g in fg.answers if np.isfinite([f, *x]).all()]
-            # Past these sizes, the slope g'd may overflow.
-            sound = [f for x, f, g in finite if abs(g).max() < min(1e100, 1e250 / abs(x).max())]
+            # Past this size, the gradient may overflow in the scaled variables.
+            sound = [f for x, f, g in finite if abs(g).max() < 1e260]
             assert r.fun <= min(sound, default=np.inf) + 3e-14 * abs(r.fun)
 
 
@@ -162,6 +162,14 @@ def test_a_sound_trial_counts_even_if_its_direction_overflows_when_squared():
     )
     assert abs(fg.points[1] - fg.points[0])[0] > 1e155  # whose square is inf
     assert result.fun == min(fg.values) < fg.values[0]
+
+
+@pytest.mark.parametrize("bounds", [None, [(-9, 9)]])
+def test_a_lower_trial_counts_even_if_its_slope_overflows(bounds):
+    fg = Logged(lambda x: (0.0, np.array([-1e100])) if x[0] == 1 else (-1.0, np.array([1e250])))
+    result = cgcore.scalcg(fg, [1.0], jac=True, bounds=bounds, gtol=1e-5, maxfun=2)
+    assert result.reason is cgcore.Reason.MAXFUN and fg.values == [0, -1]
+    assert (result.fun, result.jac[0], result.x[0]) == (-1, 1e250, fg.points[1][0])
 
 
 @pytest.mark.parametrize("bounds", [None, [(-1, 1)] * 2])

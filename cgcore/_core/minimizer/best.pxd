@@ -27,5 +27,6 @@ cdef class Best:
     cdef void keep(self, double step, double f, const double *gradient) noexcept nogil
     cdef void keep_trial(self) noexcept nogil
     cdef void note_probe(self, const double *gradient) noexcept nogil
+    cdef void note_overflow(self, double f, const double *gradient) noexcept nogil
     cdef void rescale(self, const double *factors) noexcept nogil
     cdef void restore(self) noexcept nogil

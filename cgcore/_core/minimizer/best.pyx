@@ -135,6 +135,17 @@ cdef class Best:
         if gradient != NULL and f < self.line.f - TIE * fabs(f):
             self.keep(self.line.step, f, gradient)
 
+    cdef void note_overflow(self, double f, const double *gradient) noexcept nogil:
+        """The trial is of no use to a search. If only its slope g'd is to blame, it competes."""
+        cdef double count = 0
+        cdef Py_ssize_t i
+        if not -INFINITY < f < self.line.f - TIE * fabs(f):
+            return
+        for i in range(self.line.space.n):
+            count += not isfinite(gradient[i])
+        if self.line.space.reduction.total(count) == 0:
+            self.keep(self.line.step, f, gradient)
+
     cdef void rescale(self, const double *factors) noexcept nogil:
         cdef double *g = self.kept + self.line.space.stride
         cdef Py_ssize_t i

@@ -838,6 +838,8 @@ cdef class Minimizer:
         self.line.record(self.told_f, slope, self.request == VALUE_AND_SLOPE, gradient != NULL)
         if self.line.trial.f == INFINITY:
             self.termination.reduction_test.note_not_finite()
+            if gradient != NULL and self.request != PROBE_GRADIENT and not self.is_fresh:
+                self.best.note_overflow(self.told_f, gradient)
 
     cdef void start_search(self, Search search, double step) noexcept nogil:
         self.longest = self.longest_step()
