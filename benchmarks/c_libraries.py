@@ -17,7 +17,7 @@ from benchmarks.harness import CACHE, geometric_mean, interleave, seconds
 GTOL, ROWS = 1e-5, 1000
 POINTER, INT, DOUBLE = ctypes.c_void_p, ctypes.c_int, ctypes.c_double
 DOUBLES = ctypes.POINTER(DOUBLE)
-OURS, DEFAULT, LIBLBFGS, BFGS = "cgcore", "with no tolerance", "libLBFGS", "bare BFGS"
+OURS, DEFAULT, LIBLBFGS, BFGS = "cgcore", "cgcore, no tolerance", "libLBFGS", "bare BFGS"
 
 
 def library():
@@ -71,27 +71,24 @@ def contenders(peers, objective, starts, data):
     }
 
 
-def measure(repeats=21):
-    peers, rows, ratios = library(), [], []
+def main(repeats=21):
+    peers, time_rows, call_rows, ratios = library(), [], [], []
     for name, *problem in problems(peers):
         runs = contenders(peers, *problem)
         times = interleave({s: partial(seconds, run) for s, run in runs.items()}, repeats)
         ratios.append(times[LIBLBFGS] / times[OURS])
         others = (f"{times[s] / times[OURS]:.2f}" for s in (DEFAULT, LIBLBFGS, BFGS))
-        calls = (f"{run():.0f}" for run in runs.values())
-        rows.append([name, report.figure(times[OURS] / ROWS * 1e6), *others, *calls])
-    return rows, ratios
-
-
-def main():
-    rows, ratios = measure()
-    others = DEFAULT, LIBLBFGS, BFGS
-    header = ["", "µs", *(f"Time {s}" for s in others), "Calls", *(f"Calls {s}" for s in others)]
-    summary = f"{geometric_mean(ratios):.2f} times as fast; {min(ratios):.2f} to {max(ratios):.2f}"
+        time_rows.append([name, report.figure(times[OURS] / ROWS * 1e6), *others])
+        call_rows.append([name, *(f"{run():.0f}" for run in runs.values())])
+    summary = f"{1 / geometric_mean(ratios):.1f} times as long"
     report.publish(
-        "inner-loops.md", "c-libraries", report.table(header, rows), f"Beside libLBFGS: {summary}."
+        "inner-loops.md",
+        "c-libraries",
+        report.table(["Time", f"{OURS}, µs", DEFAULT, LIBLBFGS, BFGS], time_rows),
+        report.table(["Calls", OURS, DEFAULT, LIBLBFGS, BFGS], call_rows),
+        f"In the geometric mean, we take {summary} as libLBFGS.",
     )
-    report.headline("Small compiled solves, beside libLBFGS", summary)
+    report.headline("A small compiled solve, beside libLBFGS", f"takes {summary}")
 
 
 if __name__ == "__main__":

@@ -40,7 +40,9 @@ def grids():
         speeds = [report.figure(time / own) for time in others]
         rows.append([name, side, *calls.astype(int), *speeds])
         print(*rows[-1], flush=True)
-    header = ["Problem", "Side", "Calls", "Plain", "L-BFGS-B", "Speed over plain", "over L-BFGS-B"]
+    peers = "plain", "L-BFGS-B"
+    header = ["Problem", "Side", "Calls", *(f"Calls, {peer}" for peer in peers)]
+    header += [f"Speed over {peer}" for peer in peers]
     report.publish(PAGE, "grids", report.table(header, rows))
 
 
@@ -55,15 +57,14 @@ def harm():
     for title, cases in sets.items():
         learnt, ours, theirs = ([judge(s, case) for case in cases] for s in TRIO.values())
         harmed = [
-            f"{case.name} ({a:.0f} for {b:.0f})"
+            f"{case.name}: {a:.0f} calls, against {b:.0f} plain"
             for case, a, b in zip(cases, costs(learnt), costs(ours), strict=True)
             if a > 1.25 * b + 30
         ]
         figures = *summary(learnt, theirs), *summary(ours, theirs)
-        rows.append([title, *figures, ", ".join(harmed) or "none"])
-    header = ["Problems", "Solved", "Calls", "Solved plain", "Calls plain"]
-    table = report.table([*header, "Over 1.25 times the plain calls plus 30"], rows)
-    report.publish(PAGE, "harm", table)
+        rows.append([title, *figures, "; ".join(harmed) or "none"])
+    header = ["Problems", "Solved", "Calls", "Solved, plain", "Calls, plain", "Harmed"]
+    report.publish(PAGE, "harm", report.table(header, rows))
 
 
 if __name__ == "__main__":

@@ -157,8 +157,8 @@ def main():
         f"Other losses: {'; '.join(losses) or 'none'}.",
     )
     report.headline(
-        "scikit-learn and statsmodels fits: calls",
-        f"{geometric_mean(calls):.2f} as many; more on {more} of {len(rows)}",
+        "Calls in scikit-learn and statsmodels fits",
+        f"{geometric_mean(calls):.2f} of L-BFGS-B's, but more on {more} of {len(rows)} fits",
     )
 
 

@@ -55,7 +55,14 @@ def main():
         each = f"{own / np.prod(shape) * 1e6:.1f}", f"{peak_vectors(shape):.0f}"
         rows.append([" x ".join(map(str, shape)), *calls, *speeds, *each])
         print(*rows[-1], flush=True)
-    header = ["Grid", "Calls", '"auto"', "Plain", 'Speed over "auto"', "over plain"]
+    header = [
+        "Grid",
+        "Calls",
+        'Calls, "auto"',
+        "Calls, plain",
+        'Speed over "auto"',
+        "Speed over plain",
+    ]
     table = report.table([*header, "µs a variable", "Peak vectors"], rows)
     report.publish("preconditioning.md", "multigrid", table)
 

@@ -50,10 +50,6 @@ def headline(label, text):
     path.write_text("\n".join(lines) + "\n")
 
 
-def span(ratios):
-    return f"{min(ratios):.0f} to {max(ratios):.0f} times as fast"
-
-
 def profiles(name, panels):
     """Dolan-More profiles. `panels` is {title: {solver: a cost for each problem, or inf}}."""
     import matplotlib.pyplot as plt

@@ -28,11 +28,12 @@ def per_iteration():
             rows.append([case.name, f"{n:,}", *beside_ours(found[-1], 1e-6)])
     table = report.table(["Problem", "n", f"{OURS}, µs", *list(SOLVERS)[1:]], rows)
     report.publish("benchmarks.md", "iteration", table, f"Measured on: {report.machine()}.")
-    ratios, rival = ([times[s] / times[OURS] for times in found] for s in (LBFGSB, DESCENT_0))
-    report.headline(
-        "Solver time an iteration, n = 100 to 1e6",
-        f"{report.span(ratios)}; only {min(rival):.1f} to {max(rival):.1f} against CG_DESCENT",
-    )
+    for name, peer, digits in (("L-BFGS-B", LBFGSB, 0), ("CG_DESCENT", DESCENT_0, 1)):
+        ratios = [times[peer] / times[OURS] for times in found]
+        report.headline(
+            f"An iteration, beside {name}",
+            f"{min(ratios):.{digits}f} to {max(ratios):.{digits}f} times as fast",
+        )
 
 
 def to_solution():

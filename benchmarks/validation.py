@@ -47,8 +47,13 @@ def main():
     for title in SETS:
         solved, mean, more = headline[title, OURS]
         theirs = headline[title, LBFGSB][0].split()[0]
-        report.headline(f"{title} CUTEst problems solved", f"{solved}, against {theirs}")
-        report.headline(f"{title} CUTEst: calls", f"{mean:.2f} as many; more on {more} problems")
+        report.headline(
+            f"{title} CUTEst problems solved", f"{solved}, against {theirs} for L-BFGS-B"
+        )
+        report.headline(
+            f"Calls on {title.lower()} CUTEst",
+            f"{mean:.2f} of L-BFGS-B's, but more on {more} problems",
+        )
 
 
 if __name__ == "__main__":

@@ -79,7 +79,9 @@ def cost():
         rows.append([title, len(ratios), f"{geometric_mean(ratios):.2f}"])
     header = ["", "Problems", "Calls over those with `gtol=1e-5`"]
     report.publish("stopping.md", "cost", report.table(header, rows))
-    report.headline("Calls of the default, verified, over those with a `gtol`", rows[0][2])
+    report.headline(
+        "The cost of that check", f"{rows[0][2]} times the calls of a run with a `gtol`"
+    )
 
 
 def rates():
@@ -112,8 +114,10 @@ def rates():
     report.publish("stopping.md", "verdicts", exact)
     report.publish("stopping.md", "noisy", report.table(["", "f", *header[1:]], rows))
     ours, *peers = (share(both(name, "float64"), "false_success") for name in METHODS)
-    others = ", ".join(f"{name} {rate}" for name, rate in zip([*METHODS][1:], peers, strict=True))
-    report.headline("False successes on seeded fits", f"{ours}; {others}")
+    others = ", ".join(
+        f"{rate} for {name}" for name, rate in zip([*METHODS][1:], peers, strict=True)
+    )
+    report.headline("False successes on small fits", f"{ours}, against {others}")
 
 
 if __name__ == "__main__":

@@ -26,6 +26,14 @@ def scalcg(
     The method to try first. By default it extends Andrei's algorithm with a learnt diagonal
     scaling, predicted line minima and a deeper memory; ``preset="paper"`` is the original.
 
+    >>> import cgcore
+    >>> from scipy.optimize import minimize, rosen
+    >>> result = minimize(rosen, [0, 0], bounds=[(-1, 0.8), (0, 1)], method=cgcore.scalcg)
+    >>> result.success, result.x.round(2).tolist()
+    (True, [0.8, 0.64])
+
+    Through ``minimize``, pass the parameters that it lacks in ``options={...}``.
+
     Parameters
     ----------
     bounds : Bounds, sequence of (lower, upper) pairs or (n, 2) array, optional
@@ -35,22 +43,22 @@ def scalcg(
         Add ``hess_inv`` to the result, a `LinearOperator` with ``todense()``. "memory" is the
         solver's own rough matrix. "differences" inverts a Hessian that is differenced at the
         solution, and is the one to use for standard errors.
-    scaling : {"diagonal", "spectral", "anticipative"}, default "diagonal"
-        The matrix that the BFGS updates start from.
-    restart : {"powell", "angle"}, default "powell"
-        The test that renews the held preconditioner.
-    memory : int or "dense", optional
-        Pairs of vectors in a restart step. By default 3 for large n, and up to 60 for small.
-        "dense" keeps a whole matrix, for long runs on up to a few thousand variables.
-    predict : bool, default True
-        Where f behaves as a quadratic, infer each line minimum from one trial. It is off by
-        default if `line_search`, `c1`, `c2` or `max_step` is given, and always with bounds.
     precond : "auto", "multigrid", 1-D array, sparse matrix, LinearOperator or callable, optional
         An approximate inverse Hessian, symmetric and positive definite. "auto" learns one from
         the gradient if the Hessian is banded, or is that of a grid. "multigrid" applies that by
         algebraic multigrid, which suits large grids, and needs the extra of that name.
     hess_sparsity : sparse matrix or 2-D array, optional
         Not zero wherever the Hessian may not be. It implies ``precond="auto"``, for any pattern.
+    memory : int or "dense", optional
+        Pairs of vectors in a restart step. By default 3 for large n, and up to 60 for small.
+        "dense" keeps a whole matrix, for long runs on up to a few thousand variables.
+    scaling : {"diagonal", "spectral", "anticipative"}, default "diagonal"
+        The matrix that the BFGS updates start from.
+    restart : {"powell", "angle"}, default "powell"
+        The test that renews the held preconditioner.
+    predict : bool, default True
+        Where f behaves as a quadratic, infer each line minimum from one trial. It is off by
+        default if `line_search`, `c1`, `c2` or `max_step` is given, and always with bounds.
     maxcor : int, optional
         L-BFGS-B's name for `memory`.
     maxls : int, default 100

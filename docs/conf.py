@@ -8,6 +8,9 @@ project, release = "cgcore", cgcore.__version__
 author = copyright = "the cgcore developers"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
 html_theme = "furo"
+html_static_path = ["_static"]
+html_css_files = ["tables.css"]
+smartquotes = False  # the quotes around the value of an option are code
 myst_heading_anchors = 3
 autodoc_mock_imports = ["torch", "ase"]
 autodoc_member_order = "bysource"

@@ -43,6 +43,7 @@ def test_examples(program, monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     "public",
     [
+        cgcore.scalcg,
         cgcore.Solver,
         cgcore.solve_many,
         cgcore.problems.get,

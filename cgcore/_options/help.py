@@ -20,9 +20,6 @@ jac : callable, True or str, optional
 gtol : float, optional
     Stop once the norm of the gradient is at most this. Without it, the run succeeds only once
     calls around x have found no decrease left that matters, in any units.
-callback : callable, optional
-    ``callback(xk)`` or ``callback(intermediate_result)``, after each iteration. Raising
-    `StopIteration` ends the run.
 """
 
 SECTIONS = """
@@ -35,14 +32,17 @@ OptimizeResult
 
 Other Parameters
 ----------------
+callback : callable, optional
+    ``callback(xk)`` or ``callback(intermediate_result)``, after each iteration. Raising
+    `StopIteration` ends the run.
 preset : {None, "paper"}, default None
     "paper" selects the published settings and stopping rule. Explicit options win over it.
 tol : float, optional
     Stands for `gtol`.
 norm : float, default inf
-    The order of that norm.
+    The order of the norm that `gtol` tests.
 scale_gtol : bool, default False
-    Use ``gtol * (1 + abs(f))`` instead.
+    Test against ``gtol * (1 + abs(f))``.
 ftol : float, default 0
     Also stop once ``step * abs(g'd) <= ftol * abs(f)``.
 maxiter : int, default max(1000, 200 n)
@@ -65,14 +65,15 @@ x_scale : float or array_like, optional
 diff : {None, "2-point", "3-point", "cs"}, default None
     Finite differences. None is forward, then central once forward is too coarse.
 eps, finite_diff_rel_step : float or array_like, optional
-    Their absolute step, or their step relative to ``abs(x)``.
+    The step of the differences: absolute, or relative to ``abs(x)``.
 workers : int or map-like callable, optional
     Processes that share the finite differences.
 threads : int, optional
     The most threads for the solver's own passes over long vectors. By default, one for each core
     allowed, up to 8. The result does not depend on it.
 disp : bool, default False
-    Print each veto and remedy and a summary, and warn if the run does not succeed.
+    Print what the run does when it is stuck or has stopped too soon, and a summary. Warn if it
+    does not succeed.
 return_all : bool, default False
     Add the iterates to the result, as ``allvecs``.
 history : bool, default False
