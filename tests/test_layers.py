@@ -25,10 +25,8 @@ def upward_imports(layer, source):
 
 def foreign_writes(source):
     """Assignments to a field of another part. The packet of sums is lent, and so are vectors."""
-    found = re.findall(
-        r"self\.(\w+\.[\w.]+)(?:\[[^\]]*\])?(?:, [\w.]+)* [-+*/|&]?= ",
-        re.sub(r"cdef .*", "", source),
-    )
+    source = re.sub(r"cdef .*", "", source).replace(" run.", " self.run.")
+    found = re.findall(r"self\.(\w+\.[\w.]+)(?:\[[^\]]*\])?(?:, [\w.]+)* [-+*/|&]?= ", source)
     parts = [
         "line",
         "space",
@@ -38,6 +36,8 @@ def foreign_writes(source):
         "termination",
         "direction",
         "minimizer",
+        "run",
+        "remedies",
         "H",
         "pairs",
         "prediction",
@@ -71,6 +71,7 @@ def test_thresholds_are_constants():
 
 def test_each_piece_of_state_has_one_writer():
     assert foreign_writes("self.line.v.x[i] = 0") and foreign_writes("self.best.f, a = 0, 1")
+    assert foreign_writes("    run.converging = False")
     for path in CYTHON:
         assert not foreign_writes(path.read_text()), path
         assert "line.spare" not in path.read_text(), f"{path} should borrow it by name"

@@ -29,7 +29,7 @@ def narrate(remedy: int, nit: int, f: float, found: float) -> None:
 
 
 def undetermined(minimizer: Minimizer, shape: tuple[int, ...]) -> str:
-    indices = minimizer.verification.undetermined_variables()
+    indices = minimizer.remedies.verification.undetermined_variables()
     if not indices:
         return ""
     names = [

@@ -1,4 +1,7 @@
+from collections.abc import Callable
 from typing import Any, Final, final
+
+from cgcore._types import Vector
 
 MAXIMA: Final[int]
 
@@ -6,4 +9,4 @@ def combine_packets(incoming: Any, kept: Any, datatype: Any) -> None: ...
 
 @final
 class Reduction:
-    def __init__(self, *parts: object) -> None: ...
+    def __init__(self, prepare: Callable[[Vector], Callable[[], None]] | None) -> None: ...

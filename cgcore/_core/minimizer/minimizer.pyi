@@ -5,22 +5,17 @@ from cgcore._core.directions.direction import Direction
 from cgcore._core.directions.preconditioner import Preconditioner
 from cgcore._core.iterate.line import Line
 from cgcore._core.minimizer.inverse_hessian import FinalStep, HessianProbes
+from cgcore._core.minimizer.remedies import Remedies
+from cgcore._core.minimizer.run import Run
 from cgcore._core.minimizer.termination import Termination
-from cgcore._core.minimizer.verification.verification import Verification
 from cgcore._core.searches.search import Search
 
 @final
-class Minimizer:
-    direction: Direction
+class Minimizer(Run):
     final_step: FinalStep
     hessian: HessianProbes | None
-    line: Line
-    termination: Termination
-    verification: Verification
+    remedies: Remedies
     nbytes: int
-    nit: int
-    nfev: int
-    njev: int
     gnorm: float
     def __init__(
         self,

@@ -2,52 +2,36 @@
 the answer.
 
 Each phase is a function that returns the next, and none calls another. An ordinary iteration is
-DIRECTION, OPEN_SEARCH, SEARCH, ACCEPT, TEST and MOVE, in the order of this file.
+DIRECTION, OPEN_SEARCH, SEARCH, ACCEPT, TEST and MOVE, in the order of this file. The phases of a
+run in trouble are in remedies.pyx.
 Every branch depends on reduced sums alone, so all MPI ranks take the same one.
 """
 
 cimport cython
-from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, sqrt
 
-from cgcore._core.directions.direction cimport (
-    PREDICTED, PROBE, STEEPEST, Direction, DirectionKind, GradientNorms
-)
+from cgcore._core.directions.direction cimport PREDICTED, STEEPEST, Direction, GradientNorms
 from cgcore._core.directions.preconditioner cimport Preconditioner
 from cgcore._core.iterate.line cimport (
     ACCEPTED_GRADIENT, LOWEST_GRADIENT, PREVIOUS, UNIT_FACTORS, Line
 )
-from cgcore._core.linalg.bounds cimport clamp
 from cgcore._core.linalg.reduction cimport CALLBACK_STOP, FAILED, NO_SIGNAL, OUT_OF_TIME
-from cgcore._core.minimizer.best cimport Best
-from cgcore._core.minimizer.convergence cimport (
-    CONTINUE, CONVERGED, MEASURED, METHOD, TOLERANCES, VERIFY, Basis, Decision, Evidence,
-    convergence_test
-)
-from cgcore._core.minimizer.equilibration cimport Equilibration
-from cgcore._core.minimizer.gradient_check cimport GradientCheck
+from cgcore._core.minimizer.convergence cimport METHOD, VERIFY, Evidence, convergence_test
 from cgcore._core.minimizer.inverse_hessian cimport FinalStep, HessianProbes, allows_probes
-from cgcore._core.minimizer.measurement cimport Measurement
-from cgcore._core.minimizer.noise cimport NoiseLevel
-from cgcore._core.minimizer.noise_table cimport NoiseTable
 from cgcore._core.minimizer.phases cimport (
     ACCEPT, AT_ITERATE, CHECK_POINT, COARSE_GRADIENT, CONCLUDE, DIRECTION, DONE, FAILED_SEARCH,
     FINISH, GRADIENT, LAST_STEP, LEAVE_LINE, MEASURE, MOVE, NEW_CURVATURE, OPEN_SEARCH, OTHER_STEP,
     PROBE_GRADIENT, PROPOSE, READ_GRADIENT, READ_PROBE, RECOVER, REPORT, REQUEST, RESUME, SEARCH,
-    START, STOP, TEST, VALUE, VALUE_AND_SLOPE, VETO, WAIT, WOLFE_STEP, Accuracy, Outcome, Phase,
-    Request, Source
+    START, STOP, TEST, VALUE, VALUE_AND_SLOPE, WAIT, WOLFE_STEP, Accuracy, Outcome, Phase, Source
 )
-from cgcore._core.minimizer.recovery cimport (
-    CENTRAL_DIFFERENCES, COST_OF_MISMATCH, GRADIENT_CHECK, NEW_SCALE, NOISE_TABLE, NO_REMEDY,
-    RESTART, VERIFICATION, Failure, Recovery, Remedy
-)
+from cgcore._core.minimizer.recovery cimport NEW_SCALE, NO_REMEDY, VERIFICATION
+from cgcore._core.minimizer.remedies cimport Remedies
+from cgcore._core.minimizer.run cimport Run
 from cgcore._core.minimizer.scale cimport LOW_PEAK, SETTLED, Survey
-from cgcore._core.minimizer.step_limit cimport StepLimit
 from cgcore._core.minimizer.termination cimport (
-    BAD_GRADIENT, CALLBACK, DECREMENT, EXCEPTION, FTOL, GTOL, MAXFUN, MAXITER, MAXTIME, NOT_FINITE,
-    PRECISION, RUNNING, UNBOUNDED, Reason, Termination
+    CALLBACK, DECREMENT, EXCEPTION, FTOL, GTOL, MAXFUN, MAXITER, MAXTIME, NOT_FINITE, RUNNING,
+    UNBOUNDED, Reason, Termination
 )
-from cgcore._core.minimizer.verification.verification cimport Verification
 from cgcore._core.searches.search cimport (
     ACCEPTABLE, CLEAR_OF_NOISE, GIVE_UP, Search, SearchLimits, Verdict
 )
@@ -56,43 +40,24 @@ cdef const int TRIALS_FROM_PREDICTION = 4  # after these, the prediction itself 
 cdef const double SOUND_SLOPE = 0.5  # the share of its slope that a failed search's step may keep
 cdef const double LOOSE_SEARCH = 0.5  # the c2 from which a slope inferred from values will do
 cdef const double AMPLE_RESOLUTION = 100  # from which central differences give way to forward ones
-cdef const Py_ssize_t SMALL = 30  # variables, whose whole Hessian is cheap
 cdef const double FARTHEST_EXTRAPOLATION = 100  # trial steps
 cdef const double NEAR_MISS = 1e4  # times gtol
-# The factor by which a measurement has to exceed the level assumed.
-cdef const double NEW_NOISE = 30
-# A small problem is verified after this many iterations, plus this many for each variable, and
-# whenever they have doubled. A run that crawls goes on with the Hessian that is measured.
-cdef const long long REVIEW_BASE = 40, REVIEW_SHARE = 10
-# A wrong gradient matters if it has cost this share of |f|, but within these shares of its fall.
-cdef const double COSTLY = 0.05, LEAST_COSTLY = 1e-4, MOST_COSTLY = 1e-2
-cdef const double RIPPLES = 1e-3  # of that cost: the noise assumed, to look past the ripples of f
 cdef const double EXTREME = 1e50  # past a slope, step or gradient this large, a point may overflow
 
 
 @cython.final
-cdef class Minimizer:
+cdef class Minimizer(Run):
     def __init__(self, Line line, Direction direction, Preconditioner precond, Search regular,
                  Search opening, Termination termination, double max_step, int most_trials,
                  double noise, bint nonmonotone, bint keeps_near, hess_inv, log):
-        self.space, self.reduction, self.line = line.space, line.space.reduction, line
-        self.direction, self.termination = direction, termination
-        self.regular, self.opening, self.max_step = regular, opening, max_step
-        self.scale, self.most_trials = termination.scale, most_trials
-        self.best = Best(line, nonmonotone)
-        self.noise = NoiseLevel(line, self.best, noise)
-        self.limit, self.recovery = StepLimit(self.scale, keeps_near), Recovery(self.noise)
-        self.noise_table = NoiseTable(self.noise, self.limit)
-        self.equilibration = Equilibration(self.scale, self.noise)
-        self.gradient_check = GradientCheck(self.scale, self.noise)
-        self.log = log
+        Run.__init__(self, line, direction, termination, max_step, noise, nonmonotone, keeps_near)
+        self.regular, self.opening, self.most_trials = regular, opening, most_trials
+        direction.attach(line, precond)
+        self.remedies = Remedies(self, log)
         if hess_inv == "memory":
             self.final_step = FinalStep(self.scale)
         elif hess_inv == "differences":
-            self.hessian = HessianProbes(self.noise_table)
-        direction.attach(line, precond)
-        self.verification = Verification(self.limit, direction, self.noise, max_step,
-                                         termination.verifies)
+            self.hessian = HessianProbes(self.remedies.noise_table)
 
     # What the driver and the objectives call
 
@@ -127,10 +92,8 @@ cdef class Minimizer:
         """The one place where a run forgets the last. Each part resets all that it has learnt."""
         cdef bint is_warm = keep_memory and self.reason in (GTOL, DECREMENT)
         self.earlier_fall = self.fall() if is_warm else 0
-        self.verification.reset(is_warm)
-        self.scale_measured &= keep_memory
+        self.remedies.start(self, keep_memory, is_warm)
         self.nit = self.nfev = self.njev = 0
-        self.next_review, self.measuring = REVIEW_BASE + REVIEW_SHARE * self.space.total, NO_REMEDY
         self.kind, self.last_curvature, self.gnorm = STEEPEST, NULL, NAN
         self.accuracy = Accuracy(0, INFINITY, NULL, 0, False, False)
         self.reason, self.outcome, self.watched, self.reported = RUNNING, OTHER_STEP, watched, -1
@@ -139,7 +102,6 @@ cdef class Minimizer:
         self.regular.forget()
         self.noise.start()
         self.recovery.start()
-        self.gradient_check.diagnosis.forget()
         self.best.start()
         self.scale.start(keep_memory)
         self.space.copy(x0, self.line.v.x)
@@ -156,7 +118,7 @@ cdef class Minimizer:
             self.hessian.forget()
         self.guesses_scale = (self.scale.adapts and self.termination.accepts_decrement()
                               and not keep_memory)
-        self.converging = self.wants_curvature = self.extreme = self.mismatch_is_slight = False
+        self.converging = self.wants_curvature = self.extreme = False
         self.is_fresh = True
         self.request, self.reader = VALUE, START
         if self.reduction.agreed == FAILED:
@@ -214,13 +176,13 @@ cdef class Minimizer:
             elif phase == LEAVE_LINE:
                 phase = self.go_to_lowest()
             elif phase == RESUME:
-                phase = self.resume()
+                phase = self.remedies.resume(self)
             elif phase == RECOVER:
-                phase = self.recover()
+                phase = self.remedies.recover(self)
             elif phase == MEASURE:
-                phase = self.pursue((<Measurement>self.measurement).read(self.gradient))
+                phase = self.remedies.measure(self, self.gradient)
             elif phase == CONCLUDE:
-                phase = self.conclude()
+                phase = self.remedies.conclude(self)
             elif phase == STOP:
                 phase = self.wind_up()
             else:
@@ -262,12 +224,12 @@ cdef class Minimizer:
         if has_model:
             evidence.step, evidence.promise = survey.step, self.expected()
         if convergence_test(&evidence) == VERIFY:
-            if not (self.scale_measured
+            if not (self.remedies.scale_measured
                     or has_model and survey.all_settled and survey.lowest_peak >= LOW_PEAK):
-                return self.apply(NEW_SCALE)
+                return self.remedies.apply(self, NEW_SCALE)
             if (survey.largest <= SETTLED * (1 if has_model else SETTLED)
                     and self.recovery.tries(VERIFICATION)):
-                return self.apply(VERIFICATION)
+                return self.remedies.apply(self, VERIFICATION)
         self.converging = False
         self.termination.put_off(self.line.largest)
         return OPEN_SEARCH
@@ -411,7 +373,7 @@ cdef class Minimizer:
     cdef Phase move(self) noexcept nogil:
         """After an ordinary step, the vectors move within the passes of the next direction."""
         cdef bint goes_on = self.outcome == WOLFE_STEP and not (
-            self.is_in_trouble() or self.scale.in_doubt or self.line.largest == 0)
+            self.remedies.is_in_trouble(self) or self.scale.in_doubt or self.line.largest == 0)
         if self.final_step is not None and self.line.step != 0:
             if goes_on and not (self.converging or self.termination.reduction_test.short_steps):
                 self.final_step.forget()
@@ -455,7 +417,7 @@ cdef class Minimizer:
             return self.reader
         return WAIT
 
-    # The phases of a run that leaves a line without an ordinary step
+    # The phases that leave a line without an ordinary step, or end the run
 
     cdef Phase start_failed(self) noexcept nogil:
         """f or its slope may be singular on a bound, and a start is easily clipped onto one."""
@@ -495,184 +457,6 @@ cdef class Minimizer:
                          self.scale.has_units and self.scale.largest(self.line.masked(gradient)))
         return ACCEPT
 
-    cdef Phase resume(self) noexcept nogil:
-        """Go on from the iterate, without the step that led there."""
-        if self.outcome == LAST_STEP:
-            return FINISH
-        if self.recovery.is_idle(self.nit):
-            return self.stop(self.explain())
-        if self.outcome == VETO:
-            self.direction.learn(self.verification.model.curvatures())
-        if self.outcome == COARSE_GRADIENT:
-            return self.retake_gradient(False)
-        if self.converging and self.line.largest == 0:  # no direction starts from here
-            return self.apply(VERIFICATION) if self.recovery.tries(VERIFICATION) else self.give_up()
-        if self.outcome == NEW_CURVATURE or self.scale.in_doubt:
-            return self.apply(NEW_SCALE)
-        if self.termination.stalled(self.nit) or self.recovery.doubts_gradient():
-            self.first_promise = 0
-            self.recovery.note_trouble(self.line.differenced or self.termination.stalled(self.nit))
-            return RECOVER if self.recovery.stuck else self.apply(GRADIENT_CHECK)
-        if self.is_in_trouble():
-            self.next_review = 2 * self.nit
-            return self.apply(VERIFICATION)
-        if self.outcome != FAILED_SEARCH:
-            return self.follow(self.direction.begin())
-
-        cdef bint escaping = (<Search>self.search).runaway or self.termination.saw_minus_infinity
-        if escaping and self.termination.has_plunged(self.line):
-            return self.stop(UNBOUNDED)
-        if self.kind == STEEPEST and self.succeeds(
-                False, self.termination.reduction_test.holds_at_kink(<Search>self.search)):
-            return STOP
-        return RECOVER
-
-    cdef Phase recover(self) noexcept nogil:
-        cdef Reason reason = self.explain()
-        cdef bint may_verify = self.termination.accepts_decrement() and reason == PRECISION
-        cdef bint differenced = self.line.differenced
-        cdef Remedy remedy = self.recovery.next(Failure(
-            differenced,
-            self.termination.verifies and self.first_promise <= self.noise.allowance(),
-            GRADIENT_CHECK
-            | NOISE_TABLE * ((differenced or may_verify) and not self.noise.is_measured())
-            | CENTRAL_DIFFERENCES * (self.accuracy.curvature == NULL)
-            | NEW_SCALE * (self.scale.sizes != NULL)
-            | VERIFICATION * (differenced or may_verify)
-            | COST_OF_MISMATCH * (reason == BAD_GRADIENT and not self.reduction.distributed
-                                  and self.space.total <= SMALL and self.cost_that_matters() > 0)))
-        return self.apply(remedy) if remedy else self.stop(reason)
-
-    cdef Phase apply(self, Remedy remedy) noexcept nogil:
-        if self.log is not None and (remedy != VERIFICATION or self.recovery.stuck):
-            self.say(remedy)
-        if remedy == RESTART:
-            return self.follow(self.direction.restart())
-        if remedy == CENTRAL_DIFFERENCES:
-            return self.retake_gradient(True)
-        self.remedy = remedy
-        if remedy == GRADIENT_CHECK:
-            self.direction.forget()
-            self.direction.begin()
-            self.measuring, self.measurement = remedy, <void *>self.gradient_check
-            return self.pursue(self.gradient_check.start(self.longest_step()))
-        if remedy == NEW_SCALE:
-            return self.rescale()
-        # A verdict needs the noise at this point, unless there is no sign of any.
-        if remedy == NOISE_TABLE or not self.noise.is_measured() and (
-                self.line.differenced or self.recovery.stuck or self.noise.measured > 0
-                or self.line.epsilon > DBL_EPSILON):
-            self.assumed_noise = self.noise.level(self.line.f)
-            self.measuring, self.measurement = NOISE_TABLE, <void *>self.noise_table
-            return self.pursue(self.noise_table.start(self.last_curvature))
-        return self.verify()
-
-    cdef Phase rescale(self) noexcept nogil:
-        self.line.stay()
-        if self.accuracy.curvature != NULL:
-            self.scale_measured = self.nit > 0 or self.converging
-            return self.use_scale(self.scale.propose_from_curvature(
-                self.accuracy.curvature, self.line.lend(UNIT_FACTORS)))
-        if self.source.adaptive:
-            return self.retake_gradient(True)
-        self.measuring, self.measurement = NEW_SCALE, <void *>self.equilibration
-        return self.pursue(self.equilibration.start(True))
-
-    cdef Phase verify(self) noexcept nogil:
-        cdef Evidence evidence = self.evidence(
-            MEASURED, self.termination.verifies and self.passes_gtol())
-        self.measuring, self.measurement = self.remedy, <void *>self.verification
-        return self.pursue(self.verification.start(
-            evidence, self.last_curvature, self.njev,
-            RIPPLES * self.cost_that_matters() if self.remedy == COST_OF_MISMATCH else 0))
-
-    cdef Phase pursue(self, Request request) noexcept nogil:
-        """The measurement in hand has written a point, or has ended."""
-        return CONCLUDE if request == DONE else self.ask(request, MEASURE)
-
-    cdef Phase conclude(self) noexcept nogil:
-        """Act on what a measurement has found."""
-        cdef Remedy measured = self.measuring
-        cdef Evidence *evidence = &self.verification.evidence
-        self.measuring = NO_REMEDY
-        self.reduction.settle()
-        if self.reduction.agreed == FAILED:
-            return self.stop(EXCEPTION)
-        if measured == NO_REMEDY:  # it was for hess_inv
-            return FINISH
-        if measured == NEW_SCALE:
-            self.scale_measured = True
-            return self.use_scale(self.equilibration.changes and self.scale.adapts)
-        if measured == NOISE_TABLE:
-            return self.use_noise()
-        if measured == GRADIENT_CHECK:
-            return self.use_gradient_check()
-        if measured == COST_OF_MISMATCH:
-            self.best.keep_trial()
-            self.mismatch_is_slight = max(evidence.promise,
-                                          evidence.found) < self.cost_that_matters()
-            return self.stop(self.explain())
-        return self.use_evidence(evidence)
-
-    cdef Phase use_scale(self, bint changes) noexcept nogil:
-        """The factors of the units are lent."""
-        if changes:
-            self.change_units(self.line.lent(UNIT_FACTORS))
-            self.recovery.note_success()
-            self.recovery.reopen(VERIFICATION)
-            self.termination.note_progress(self.nit)
-        self.line.set_curvature(self.scale.curvature)
-        return self.go_on()
-
-    cdef Phase use_noise(self) noexcept nogil:
-        cdef bint is_new = self.noise.measured > NEW_NOISE * self.assumed_noise
-        if is_new and self.line.differenced:
-            self.recovery.note_success()
-            self.recovery.reopen(VERIFICATION)
-            return self.retake_gradient(True)
-        if self.remedy != NOISE_TABLE:
-            return self.verify()
-        if self.noise.measured > self.assumed_noise:
-            self.recovery.reopen(VERIFICATION)
-        return RECOVER
-
-    cdef Phase use_gradient_check(self) noexcept nogil:
-        """Go on if the gradient is sound, unless the run is stuck and f leads nowhere better."""
-        cdef bint gains = (self.gradient_check.diagnosis.falls and self.best.f < self.best.least_f
-                           and not self.termination.unbounded(self.line))
-        if self.blames_gradient() or self.recovery.stuck and not gains:
-            self.best.keep_trial()
-            self.recovery.tries(GRADIENT_CHECK)
-            return self.give_up()
-        self.recovery.reopen(GRADIENT_CHECK)
-        self.recovery.note_trouble(False)
-        return self.leave_line(OTHER_STEP)
-
-    cdef Phase use_evidence(self, const Evidence *evidence) noexcept nogil:
-        cdef Decision decision = convergence_test(evidence)
-        cdef bint may_step = not self.termination.is_last(self.nit)
-        if decision == CONTINUE:
-            if self.log is not None:
-                self.say(NO_REMEDY)
-            self.verification.note_veto()
-            self.noise.note_resolved(evidence.found)
-            if self.verification.probe.doubt > self.verification.probe.amount and (
-                    not self.line.differenced):
-                self.recovery.suspect_gradient()
-            self.recovery.note_success()
-            self.recovery.reopen(VERIFICATION)
-            self.termination.put_off(INFINITY)
-            self.termination.note_progress(self.nit)
-            return self.leave_line(VETO) if may_step else self.stop(MAXITER)
-        # A review of a run that is under way may veto its crawl, but nobody has proposed to stop.
-        cdef bint ends = decision == CONVERGED and (self.converging or self.recovery.stuck)
-        if not (ends and may_step):
-            self.best.keep_trial()
-        if ends:
-            return self.stop(DECREMENT if self.termination.accepts_decrement() else PRECISION)
-        self.converging = False
-        return self.go_on() if may_step else self.stop(MAXITER)
-
     cdef Phase wind_up(self) noexcept nogil:
         """End the run, wherever it stands."""
         if self.reduction.agreed == FAILED:
@@ -704,14 +488,10 @@ cdef class Minimizer:
             self.gnorm = NAN
         if self.hessian is None or not allows_probes(self.reason):
             return WAIT
-        self.measuring, self.measurement = NO_REMEDY, <void *>self.hessian
-        return self.pursue(self.hessian.start(self.reason, self.last_curvature))
+        return self.remedies.begin(self, NO_REMEDY, self.hessian,
+                                   self.hessian.start(self.reason, self.last_curvature))
 
-    # Transitions: each notes what the phase that it returns needs to know.
-
-    cdef Phase ask(self, Request request, Phase reader) noexcept nogil:
-        self.wanted, self.reader = request, reader
-        return REQUEST
+    # What the phases share
 
     cdef Phase ask_for_trial(self) noexcept nogil:
         """A slope by differences costs a call. A loose search can infer it from the value, which
@@ -721,24 +501,6 @@ cdef class Minimizer:
             and self.promise() > CLEAR_OF_NOISE * self.noise.level(self.line.f))
         return self.ask(VALUE_AND_SLOPE if needs_slope else VALUE, SEARCH)
 
-    cdef Phase check(self, Outcome if_higher) noexcept nogil:
-        self.outcome, self.if_higher = OTHER_STEP, if_higher
-        return self.ask(VALUE, CHECK_POINT)
-
-    cdef Phase go_on(self) noexcept nogil:
-        return RECOVER if self.recovery.stuck else self.follow(self.direction.begin())
-
-    cdef Phase give_up(self) noexcept nogil:
-        """On the method, but not yet on the remedies."""
-        self.recovery.note_trouble(True)
-        return RECOVER
-
-    cdef Phase follow(self, DirectionKind kind) noexcept nogil:
-        self.kind = kind
-        if kind == PROBE:
-            return self.ask(PROBE_GRADIENT, READ_PROBE)
-        return PROPOSE if self.converging else OPEN_SEARCH
-
     cdef Phase take_trial(self, Outcome outcome) noexcept nogil:
         if self.best.f < self.line.trial.f - (<Search>self.search).noise:
             return self.leave_line(OTHER_STEP)
@@ -747,68 +509,6 @@ cdef class Minimizer:
             return ACCEPT
         self.best.note_trial(NULL)
         return self.ask(GRADIENT, READ_GRADIENT)
-
-    cdef Phase leave_line(self, Outcome outcome) noexcept nogil:
-        self.outcome = outcome
-        return LEAVE_LINE
-
-    cdef Phase retake_gradient(self, bint with_curvature) noexcept nogil:
-        """At the iterate, by central differences if it may choose."""
-        self.outcome, self.wants_curvature = OTHER_STEP, with_curvature
-        if self.source.adaptive:
-            self.source.points = 2
-        self.line.stay()
-        self.line.revisit(0, self.line.f)
-        return self.ask(GRADIENT, AT_ITERATE)
-
-    cdef Phase stop(self, Reason reason) noexcept nogil:
-        self.reason = reason
-        return STOP
-
-    # What the phases share
-
-    cdef Evidence evidence(self, Basis basis, bint gradient_is_small) noexcept nogil:
-        return Evidence(basis, gradient_is_small, False, self.recovery.stuck, self.line.f,
-                        self.fall(), 0, 0, False, 0, 0, 0, 0, 0, 0, 0, 0)
-
-    cdef double fall(self) noexcept nogil:
-        """Of f. A warm start has next to none of its own to judge a decrease by."""
-        cdef double own = self.best.start_f - self.line.f
-        return own if own < 0 else max(own, self.earlier_fall)
-
-    cdef bint succeeds(self, bint gradient_is_small, bint f_has_stopped) noexcept nogil:
-        """By the tolerances that the user has given."""
-        cdef Evidence evidence = self.evidence(TOLERANCES, gradient_is_small)
-        evidence.f_has_stopped = f_has_stopped
-        if convergence_test(&evidence) != CONVERGED:
-            return False
-        self.reason = GTOL if gradient_is_small else FTOL
-        return True
-
-    cdef bint is_in_trouble(self) noexcept nogil:
-        return (self.termination.stalled(self.nit) or self.recovery.doubts_gradient()
-                or self.nit >= self.next_review and self.termination.verifies
-                and self.space.total <= SMALL)
-
-    cdef Reason explain(self) noexcept nogil:
-        return self.termination.explain(self.line, self.gradient_check.diagnosis.blocked,
-                                        self.blames_gradient())
-
-    cdef bint blames_gradient(self) noexcept nogil:
-        return (self.gradient_check.diagnosis.mismatch and self.source.points == 0
-                and not self.mismatch_is_slight)
-
-    cdef double cost_that_matters(self) noexcept nogil:
-        """Of a gradient that contradicts f."""
-        cdef double fall = self.best.start_f - self.line.f
-        return clamp(COSTLY * fabs(self.line.f), LEAST_COSTLY * fall, MOST_COSTLY * fall)
-
-    cdef void say(self, Remedy remedy) noexcept with gil:
-        """A remedy, or else a veto."""
-        try:
-            self.log(<int>remedy, self.nit, self.line.f, self.verification.evidence.found)
-        except BaseException as error:
-            self.reduction.fail(error)
 
     cdef void read_answer(self, double f, double slope, const double *gradient,
                           double user_largest) noexcept nogil:
@@ -847,7 +547,7 @@ cdef class Minimizer:
             min(self.longest, self.line.near), self.noise.allowance(), self.noise.ceiling(),
             self.most_trials)
         self.search, self.first_step = <void *>search, step
-        self.first_promise = -step * self.line.origin.slope
+        self.remedies.note_search(-step * self.line.origin.slope)
         search.start(&self.line.origin, step, &limits)
 
     cdef void update_limit(self, Search search) noexcept nogil:
@@ -856,12 +556,6 @@ cdef class Minimizer:
                 and not self.line.trial.slope >= search.c2 * search.origin.slope):
             self.limit.refine()
         search.set_limit(min(self.longest, self.line.near))
-
-    cdef double longest_step(self) noexcept nogil:
-        """That the bounds and max_step allow."""
-        if self.max_step == INFINITY:
-            return self.line.limit
-        return min(self.line.limit, self.max_step / self.scale.length(INFINITY))
 
     cdef double expected(self) noexcept nogil:
         """The decrease from the iterate to where the method expects the line minimum."""
@@ -883,11 +577,6 @@ cdef class Minimizer:
         return self.promise() < noise and (
             self.termination.verifies and self.kind != STEEPEST or (<Search>self.search).trials > 2)
 
-    cdef bint passes_gtol(self) noexcept nogil:
-        """At the iterate, and not by the error of its differences."""
-        cdef double threshold = self.termination.threshold(self.line.f)
-        return max(self.termination.norm_of(self.line.v.g), self.accuracy.error) <= threshold
-
     cdef bint overflows(self) noexcept nogil:
         """Whether the point is not finite. That takes a pass, so it waits for a large number."""
         cdef double count = 0
@@ -899,12 +588,6 @@ cdef class Minimizer:
         for i in range(self.space.n):
             count += not isfinite(self.line.v.point[i])
         return self.reduction.total(count) > 0
-
-    cdef void change_units(self, double *factors) noexcept nogil:
-        self.scale.adopt(factors)
-        self.line.rescale(factors)
-        self.best.rescale(factors)
-        self.direction.forget()
 
     cdef bint descends(self, Search search) noexcept nogil:
         return self.line.trial.f <= max(search.ceiling, self.line.f)
@@ -934,26 +617,4 @@ cdef class Minimizer:
                 self.njev, self.direction.restarts, self.termination.threshold(self.line.f))
 
     def findings(self):
-        """The figures that the message of any other stop than GTOL quotes."""
-        cdef Evidence evidence = self.verification.evidence
-        diagnosis = self.gradient_check.diagnosis
-        return {
-            "f": self.line.f,
-            "threshold": self.termination.threshold(self.line.f),
-            "start_f": self.best.start_f,
-            "stalled": self.termination.stalled(self.nit) and not self.termination.rounding_steps,
-            "falling": self.termination.unbounded(self.line),
-            "numerical": self.line.differenced,
-            "difference_error": self.accuracy.error,
-            "noise": self.noise.measured_near(self.line.f),
-            "sampled": self.noise.is_sampled,
-            "single": self.line.epsilon > DBL_EPSILON,
-            "decrement": max(evidence.promise - 2 * evidence.found, evidence.noise),
-            "verifying": self.measuring != NO_REMEDY and self.remedy == VERIFICATION,
-            "drift": self.verification.drift,
-            "inexact": self.mismatch_is_slight,
-            "cost": max(evidence.promise, evidence.found),
-            "blocked": diagnosis.blocked,
-            "claimed_slope": diagnosis.origin.slope / self.gradient_check.length,
-            "observed_slope": diagnosis.observed / self.gradient_check.length,
-        }
+        return self.remedies.findings(self)

@@ -1,5 +1,7 @@
 from typing import final
 
+from cgcore._core.minimizer.noise import NoiseLevel
+
 @final
 class Recovery:
-    def __init__(self, *parts: object) -> None: ...
+    def __init__(self, noise: NoiseLevel) -> None: ...
