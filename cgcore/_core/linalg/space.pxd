@@ -52,6 +52,7 @@ cdef class Space:
     cdef void axpy(self, double a, const double *u, double *out) noexcept nogil
     cdef double local_dot(self, const double *u, const double *v) noexcept nogil
     cdef double norm(self, const double *v, double order) noexcept nogil
+    cdef bint all_finite(self, const double *v) noexcept nogil
 
     cdef inline void prepare(self, Pass *p, const cg_line *line,
                              const cg_terms *older) noexcept nogil:

@@ -5,7 +5,7 @@ A pass adds its sums to the packet of `reduction`, which then makes them global.
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY, fabs, hypot, pow, sqrt
+from libc.math cimport INFINITY, fabs, hypot, isfinite, pow, sqrt
 from scipy.linalg.cython_blas cimport daxpy, ddot, dnrm2
 
 from cgcore._core.linalg.box_passes cimport (
@@ -192,6 +192,14 @@ cdef class Space:
             total += ddot(&count, <double *>u + lo, &unit, <double *>v + lo, &unit)
             lo += count
         return total
+
+    cdef bint all_finite(self, const double *v) noexcept nogil:
+        """On every rank."""
+        cdef double count = 0
+        cdef Py_ssize_t i
+        for i in range(self.n):
+            count += not isfinite(v[i])
+        return self.reduction.total(count) == 0
 
     cdef double norm(self, const double *v, double order) noexcept nogil:
         """The global norm of any order but 0, safe from overflow. It takes up to two rounds."""

@@ -137,13 +137,7 @@ cdef class Best:
 
     cdef void note_overflow(self, double f, const double *gradient) noexcept nogil:
         """The trial is of no use to a search. If only its slope g'd is to blame, it competes."""
-        cdef double count = 0
-        cdef Py_ssize_t i
-        if not -INFINITY < f < self.line.f - TIE * fabs(f):
-            return
-        for i in range(self.line.space.n):
-            count += not isfinite(gradient[i])
-        if self.line.space.reduction.total(count) == 0:
+        if -INFINITY < f < self.line.f - TIE * fabs(f) and self.line.space.all_finite(gradient):
             self.keep(self.line.step, f, gradient)
 
     cdef void rescale(self, const double *factors) noexcept nogil:

@@ -8,7 +8,7 @@ Every branch depends on reduced sums alone, so all MPI ranks take the same one.
 """
 
 cimport cython
-from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 
 from cgcore._core.directions.direction cimport PREDICTED, STEEPEST, Direction, GradientNorms
 from cgcore._core.directions.preconditioner cimport Preconditioner
@@ -579,15 +579,11 @@ cdef class Minimizer(Run):
 
     cdef bint overflows(self) noexcept nogil:
         """Whether the point is not finite. That takes a pass, so it waits for a large number."""
-        cdef double count = 0
-        cdef Py_ssize_t i
         self.extreme |= not (max(fabs(self.line.step), self.line.longest, self.line.largest,
                                  -self.line.origin.slope) < EXTREME and self.line.gg * EXTREME > 1)
         if not self.extreme or self.wanted == GRADIENT:
             return False
-        for i in range(self.space.n):
-            count += not isfinite(self.line.v.point[i])
-        return self.reduction.total(count) > 0
+        return not self.space.all_finite(self.line.v.point)
 
     cdef bint descends(self, Search search) noexcept nogil:
         return self.line.trial.f <= max(search.ceiling, self.line.f)
