@@ -10,6 +10,7 @@ from scipy.special import expit
 from support import CENTRE, START, Convex, Logged, bowl, glm, rosenbrock, value
 
 import cgcore
+from cgcore._core.minimizer.learnt import Learnt
 
 SEEDS = int(os.environ.get("CGCORE_UNIT_SEEDS", 12))
 RNG = np.random.default_rng(0)
@@ -194,5 +195,9 @@ def test_variables_far_from_a_source_are_not_taken_for_badly_scaled(width, mass)
         product = mass * x - laplace(x, mode="constant")
         return np.sum(x * (product / 2 - source)), product - source
 
-    result, plain = (cgcore.scalcg(fg, 0 * source, jac=True, gtol=gtol) for gtol in (None, 1e-5))
-    assert result.success and result.nfev <= 1.1 * plain.nfev + 15
+    solver = cgcore.Solver(0 * source)
+    while not solver.done:
+        solver.tell(*fg(solver.ask()))
+    result, units = solver.result, Learnt(solver._run.driver.minimizer).vector("units", 0)
+    assert result.success and (units == 1).all()
+    assert result.nfev - result.nit < 30  # which probes that had to grow would take by themselves
