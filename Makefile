@@ -57,10 +57,10 @@ docs: build $(VENV)/.group-docs
 pictures: build $(VENV)/.group-test
 	CGCORE_PICTURES=1 $(BIN)/python -m pytest tests/test_docs.py -k examples
 
-bench: build $(VENV)/.group-bench
+bench: build $(VENV)/.group-bench $(VENV)/.group-torch
 	for part in speed threads hardware memory inner_loops mpi_scaling bounded evaluations \
 			no_gradient verdicts libraries learnt multigrid dense c_libraries optimisers \
-			validation; do \
+			networks validation; do \
 		$(BIN)/python -m benchmarks.$$part || exit; done
 
 papers: build $(VENV)/.group-test

@@ -11,10 +11,10 @@ import cgcore
 torch = pytest.importorskip("torch")
 
 
-def network(seed, dtype=torch.float64, inputs=3):
+def network(seed, dtype=torch.float64):
     torch.manual_seed(seed)
-    layers = torch.nn.Linear(inputs, 12), torch.nn.Tanh(), torch.nn.Linear(12, 1)
-    model, x = torch.nn.Sequential(*layers).to(dtype), torch.rand(200, inputs, dtype=dtype) * 2 - 1
+    layers = torch.nn.Linear(3, 12), torch.nn.Tanh(), torch.nn.Linear(12, 1)
+    model, x = torch.nn.Sequential(*layers).to(dtype), torch.rand(200, 3, dtype=dtype) * 2 - 1
     return model, x, torch.sin(3 * x[:, :1] * x[:, -1:])
 
 
@@ -29,19 +29,16 @@ def closure_for(model, x, y, losses):
     return closure
 
 
-@pytest.mark.parametrize("inputs", [1, 3])
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
-def test_its_loss_is_no_higher_than_that_of_lbfgs(dtype, inputs):
-    def least_loss(kind, seed):
-        (model, x, y), losses = network(seed, dtype, inputs), []
-        optimiser = kind(model.parameters(), line_search_fn="strong_wolfe")
-        while len(losses) < 300:
-            optimiser.step(closure_for(model, x, y, losses))
-        return min(losses[:300])
-
-    kinds = cgcore.torch.Scalcg, torch.optim.LBFGS
-    ours, theirs = (np.median([least_loss(kind, seed) for seed in range(5)]) for kind in kinds)
-    assert ours <= theirs
+def test_short_steps_solve_an_ill_conditioned_regression(dtype):
+    """Which takes a memory that carries over. `benchmarks.networks` has the race with LBFGS."""
+    torch.manual_seed(0)
+    x = torch.randn(200, 8, dtype=dtype) * torch.logspace(0, -2, 8, dtype=dtype)
+    weights, model = torch.ones(8, 1, dtype=dtype), torch.nn.Linear(8, 1, bias=False).to(dtype)
+    optimiser = cgcore.torch.Scalcg(model.parameters(), max_iter=2, max_eval=5)
+    for _ in range(40):
+        optimiser.step(closure_for(model, x, x @ weights, []))
+    assert (model.weight - 1).abs().max() < 1e-2
 
 
 @pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float32, torch.float64])
