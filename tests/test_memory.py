@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import os
+import sys
 import tracemalloc
 import weakref
 
@@ -51,6 +52,8 @@ def test_memory_stays_flat():
             options = {"callback": failing(len, KeyError, 1), "history": True} if i % 7 == 6 else {}
             with contextlib.suppress(KeyError, ValueError):
                 METHODS[i % 10](fun, np.ones(3), jac=i % 7 != 5, maxiter=5, **options)
+        # CPython's attribute cache keeps names alive: as many as their addresses happen to allow.
+        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
         gc.collect()
         return tracemalloc.get_traced_memory()[0]
 
