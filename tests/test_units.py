@@ -184,10 +184,7 @@ def test_a_redundant_parameter_takes_no_vast_unit_from_the_start():
     assert max(abs(point[0]) for point in logged.points) < 1
 
 
-@pytest.mark.parametrize("mass", [1, 0.01])
-@pytest.mark.parametrize("width", [1e-6, 1e-2])
-def test_variables_far_from_a_source_are_not_taken_for_badly_scaled(width, mass):
-    """Their values and gradients stay tiny for the whole run, but their units are the same."""
+def grid_with_a_source(width, mass):
     t = np.linspace(-1, 1, 81)
     source = np.exp(-(t[:, None] ** 2 + t**2) / width)
 
@@ -195,9 +192,24 @@ def test_variables_far_from_a_source_are_not_taken_for_badly_scaled(width, mass)
         product = mass * x - laplace(x, mode="constant")
         return np.sum(x * (product / 2 - source)), product - source
 
-    solver = cgcore.Solver(0 * source)
-    while not solver.done:
-        solver.tell(*fg(solver.ask()))
-    result, units = solver.result, Learnt(solver._run.driver.minimizer).vector("units", 0)
+    return fg, 0 * source
+
+
+@pytest.mark.parametrize("mass", [1, 0.01])
+@pytest.mark.parametrize("width", [1e-6, 1e-2])
+def test_variables_far_from_a_source_are_not_taken_for_badly_scaled(width, mass):
+    """Their values and gradients stay tiny for the whole run, but their units are the same."""
+    fg, x0 = grid_with_a_source(width, mass)
+    solver = cgcore.Solver(x0)
+    result = solver.solve(fg, jac=True)
+    units = Learnt(solver._run.driver.minimizer).vector("units", 0)
     assert result.success and (units == 1).all()
     assert result.nfev - result.nit < 30  # which probes that had to grow would take by themselves
+
+
+@pytest.mark.parametrize(("width", "mass"), [(1e-6, 1), (1e-2, 1), (1e-6, 0.01)])
+def test_variables_far_from_a_source_cost_few_calls(width, mass):
+    """With a wide source and a small mass, the number of iterations depends on rounding."""
+    fg, x0 = grid_with_a_source(width, mass)
+    result, plain = (cgcore.scalcg(fg, x0, jac=True, gtol=gtol) for gtol in (None, 1e-5))
+    assert result.success and result.nfev <= 1.1 * plain.nfev + 15
