@@ -10,26 +10,16 @@ import torch
 import cgcore
 from benchmarks import report
 from benchmarks.harness import geometric_mean
+from tests.test_torch import closure_for, network
 
 CALLS, SEEDS = 300, 200
 
 
 def least_loss(kind, seed, dtype, inputs):
-    torch.manual_seed(seed)
-    layers = torch.nn.Linear(inputs, 12), torch.nn.Tanh(), torch.nn.Linear(12, 1)
-    model, x = torch.nn.Sequential(*layers).to(dtype), torch.rand(200, inputs, dtype=dtype) * 2 - 1
-    y, losses = torch.sin(3 * x[:, :1] * x[:, -1:]), []
+    (model, x, y), losses = network(seed, dtype, inputs), []
     optimiser = kind(model.parameters(), line_search_fn="strong_wolfe")
-
-    def closure():
-        optimiser.zero_grad()
-        loss = (model(x) - y).square().mean()
-        loss.backward()
-        losses.append(loss.item())
-        return loss
-
     while len(losses) < CALLS:
-        optimiser.step(closure)
+        optimiser.step(closure_for(model, x, y, losses))
     return min(losses[:CALLS])
 
 

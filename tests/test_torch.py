@@ -10,10 +10,10 @@ import cgcore
 torch = pytest.importorskip("torch")
 
 
-def network(seed, dtype=torch.float64):
+def network(seed, dtype=torch.float64, inputs=3):
     torch.manual_seed(seed)
-    layers = torch.nn.Linear(3, 12), torch.nn.Tanh(), torch.nn.Linear(12, 1)
-    model, x = torch.nn.Sequential(*layers).to(dtype), torch.rand(200, 3, dtype=dtype) * 2 - 1
+    layers = torch.nn.Linear(inputs, 12), torch.nn.Tanh(), torch.nn.Linear(12, 1)
+    model, x = torch.nn.Sequential(*layers).to(dtype), torch.rand(200, inputs, dtype=dtype) * 2 - 1
     return model, x, torch.sin(3 * x[:, :1] * x[:, -1:])
 
 
