@@ -1,6 +1,7 @@
 """cgcore.torch.Scalcg against PyTorch itself. `make test-torch` runs these."""
 
 import copy
+from pathlib import Path
 
 import pytest
 from scipy.optimize import Bounds
@@ -77,3 +78,26 @@ def test_state_dict_carries_the_memory(memory, tmp_path):
         optimiser.step(closure_for(twin, x, y, losses))
         second_losses.append(losses[1])
     assert second_losses[0] < second_losses[1]
+
+
+@pytest.mark.parametrize(("name", "options"), [("pairs", {}), ("dense", {"memory": "dense"})])
+def test_state_dicts_of_release_2049865_load(name, options):
+    """Each holds eight iterations on this quadratic. Never relax this test."""
+    stored = torch.load(Path(__file__).parent / "pickles" / "2049865-torch.pt")[name]
+    curvatures, second_losses = torch.logspace(0, 3, 6, dtype=torch.float64), []
+    for loads in (True, False):
+        w, losses = stored["weights"].clone().requires_grad_(), []
+        optimiser = cgcore.torch.Scalcg([w], 1, 20, 25, 1e-7, 0, None, "strong_wolfe", **options)
+        if loads:
+            optimiser.load_state_dict(stored["optimiser"])
+            assert optimiser.param_groups[0]["max_iter"] == 8
+
+        def closure(w=w, losses=losses):
+            w.grad = None
+            losses.append((curvatures * w * w).sum())
+            losses[-1].backward()
+            return losses[-1]
+
+        optimiser.step(closure)
+        second_losses.append(losses[1])
+    assert second_losses[0] < min(second_losses[1], losses[0])
