@@ -1,4 +1,4 @@
-"""Builds each .pyx under cgcore/_core into a module of its own, on every core.
+"""Builds each .pyx under src into a module of its own, on every core.
 
 CGCORE_SANITIZE names the sanitizers to build with, and turns on bounds checks and assertions.
 CGCORE_ABI3=1 builds for the stable ABI.
@@ -12,7 +12,8 @@ import numpy as np
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-SOURCE = Path("cgcore", "_core")
+ROOT = Path("src")
+SOURCE = ROOT / "cgcore" / "_core"
 SANITIZE = os.environ.get("CGCORE_SANITIZE")
 GENERATED = Path("build", "cython-checked" if SANITIZE else "cython")
 CORES = os.cpu_count() or 1
@@ -34,11 +35,11 @@ if ABI3:
 
 
 def module(path):
-    """The C kernels are linked into the module that declares them."""
-    has_kernels = path.stem == "kernels"
+    """The C kernels are linked into the module of the passes."""
+    has_kernels = path.stem == "passes"
     sources = [path, *(sorted(SOURCE.rglob("*.c")) if has_kernels else ())]
     return Extension(
-        ".".join(path.with_suffix("").parts),
+        ".".join(path.relative_to(ROOT).with_suffix("").parts),
         [source.as_posix() for source in sources],
         depends=[h.as_posix() for h in SOURCE.rglob("*.h" if has_kernels else "kernels.h")],
         include_dirs=[str(SOURCE), np.get_include()],
@@ -53,6 +54,7 @@ if __name__ == "__main__":
     setup(
         ext_modules=cythonize(
             [module(path) for path in sorted(SOURCE.rglob("*.pyx"))],
+            include_path=[str(ROOT)],
             build_dir=str(GENERATED),
             nthreads=CORES,
             compiler_directives={

@@ -11,7 +11,7 @@ from benchmarks import report
 from benchmarks.harness import Stopwatch, interleave, seconds
 from benchmarks.peers import OURS, SOLVERS
 from benchmarks.workloads import lean, solver_time
-from cgcore._core.linalg import kernels
+from cgcore._core.linalg import passes
 
 PAGE = "benchmarks.md"
 # Vectors read or written by the default's three passes at three pairs (6, 10 and 8), and by a
@@ -26,12 +26,12 @@ def triad(out, a, b):
 
 
 def at_level(level, function):
-    before = kernels.simd_level()
-    kernels.use_simd_level(level)
+    before = passes.simd_level()
+    passes.use_simd_level(level)
     try:
         return function()
     finally:
-        kernels.use_simd_level(before)
+        passes.use_simd_level(before)
 
 
 def solver_bandwidth(case):
@@ -49,7 +49,7 @@ def solver_bandwidth(case):
 def levels():
     case, arrays = lean(10**7), np.ones((3, 10**7))
     triad(*arrays)
-    names = kernels.simd_levels()
+    names = passes.simd_levels()
     runs = {name: partial(at_level, name, partial(solver_bandwidth, case)) for name in names}
     runs["triad"] = lambda: arrays.nbytes / np.median([seconds(triad, *arrays) for _ in range(9)])
     rates = interleave(runs, 3)

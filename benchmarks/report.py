@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import scipy
 
-from cgcore._core.linalg import kernels
+from cgcore._core.linalg import passes
 
 DOCS = Path(__file__).parent.parent / "docs"
 
@@ -27,7 +27,7 @@ def machine():
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     return (
-        f"{model[1] if model else platform.machine()}, SIMD level {kernels.simd_level()}; "
+        f"{model[1] if model else platform.machine()}, SIMD level {passes.simd_level()}; "
         f"Python {platform.python_version()}, NumPy {np.__version__}, SciPy {scipy.__version__}"
     )
 

@@ -234,7 +234,7 @@ class Batch:
         return driver
 
     def run_vectorized(self, rows: Rows) -> None:
-        from cgcore._core.objectives.lockstep import Lockstep
+        from cgcore._core.objectives.compiled import Lockstep
         from cgcore._vectorized import Vectorized, interleave
 
         function = Vectorized(

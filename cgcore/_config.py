@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from cgcore._core.linalg import kernels
+from cgcore._core.linalg import passes
 from cgcore._version import __version__
 
 
@@ -17,6 +17,6 @@ def show_config() -> None:
     """
     blas = scipy.show_config(mode="dicts")["Build Dependencies"]["blas"]
     print(f"cgcore {__version__}")
-    print(f"SIMD level: {kernels.simd_level()} (available: {', '.join(kernels.simd_levels())})")
+    print(f"SIMD level: {passes.simd_level()} (available: {', '.join(passes.simd_levels())})")
     print(f"BLAS: {blas.get('name')} {blas.get('version')}, through scipy.linalg.cython_blas")
     print(f"NumPy {np.__version__}, SciPy {scipy.__version__}")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import METHODS
 
-from cgcore._core.linalg import kernels
+from cgcore._core.linalg import passes
 
 
 @pytest.fixture(params=METHODS, ids=lambda method: method.__name__)
@@ -15,13 +15,13 @@ def method(request):
     return request.param
 
 
-@pytest.fixture(params=kernels.simd_levels())
+@pytest.fixture(params=passes.simd_levels())
 def level(request):
     """Each SIMD level that this processor runs."""
-    before = kernels.simd_level()
-    kernels.use_simd_level(request.param)
+    before = passes.simd_level()
+    passes.use_simd_level(request.param)
     yield request.param
-    kernels.use_simd_level(before)
+    passes.use_simd_level(before)
 
 
 @pytest.fixture(autouse=True)

@@ -4,7 +4,7 @@ from math import inf
 
 import pytest
 
-from cgcore._core.minimizer.convergence import decide
+from cgcore._core.minimizer.stopping import decide
 
 TOLERANCES, METHOD, MEASURED = range(3)
 CONTINUE, VERIFY, CONVERGED, IMPRECISE = range(4)

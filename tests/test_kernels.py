@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from support import masked, run_python
 
 import cgcore
-from cgcore._core.linalg import kernels
+from cgcore._core.linalg.passes import simd_levels
 from cgcore._core.linalg.testing import Passes
 
 LENGTHS = [*range(19), 31, 33, 2047, 2048, 2049, 4099, 32771]
@@ -148,7 +148,7 @@ def test_every_method_solves_at_every_level(level, method):
     assert result.success and result.fun < 1e-9
 
 
-@pytest.mark.parametrize("name", kernels.simd_levels())
+@pytest.mark.parametrize("name", simd_levels())
 def test_the_environment_forces_a_level(name):
     shown = run_python("import cgcore; cgcore.show_config()", CGCORE_SIMD=name).stdout
     assert f"SIMD level: {name} " in shown and cgcore.__version__ in shown and "BLAS" in shown

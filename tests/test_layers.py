@@ -5,22 +5,19 @@ from pathlib import Path
 
 import pytest
 
-import cgcore
-
-CORE = Path(cgcore.__file__).parent / "_core"
+CORE = Path(__file__).parent.parent / "src" / "cgcore" / "_core"
 LAYERS = ["linalg", "searches", "iterate", "probes", "directions", "minimizer", "objectives"]
-SOURCES = [path for path in CORE.rglob("*.p*") if path.suffix in (".pyx", ".pxd", ".pxi", ".py")]
-CYTHON = [path for path in SOURCES if path.suffix != ".py"]
+CYTHON = [*CORE.rglob("*.pyx"), *CORE.rglob("*.pxd")]
 
 pytestmark = pytest.mark.skipif(not CYTHON, reason="an installed copy has no source of the core")
 
 
 def upward_imports(layer, source):
-    """Anything of cgcore's from outside this layer and those below it, but for the type aliases."""
+    """Anything of cgcore's from outside this layer and those below it."""
     below = LAYERS[: LAYERS.index(layer) + 1]
-    allowed = ("cgcore._types", *(f"cgcore._core.{name}." for name in below))
+    allowed = tuple(f"cgcore._core.{name}." for name in below)
     names = re.findall(r"^\s*(?:from|c?import) +((?:cgcore|\.)\S*)", source, re.MULTILINE)
-    return [name for name in names if not name.startswith(allowed)]
+    return [name for name in names if not f"{name}.".startswith(allowed)]
 
 
 def foreign_writes(source):
@@ -46,15 +43,15 @@ def foreign_writes(source):
 
 
 def test_no_import_goes_up_a_layer():
-    for path in SOURCES:
-        if path.parent != CORE:
-            assert not upward_imports(path.relative_to(CORE).parts[0], path.read_text()), path
+    for path in CYTHON:
+        layer = path.relative_to(CORE).with_suffix("").parts[0]
+        assert not upward_imports(layer, path.read_text()), path
 
 
 @pytest.mark.parametrize(
     "line",
     [
-        "from cgcore._core.minimizer.best cimport Best",
+        "from cgcore._core.minimizer.noise cimport NoiseLevel",
         "cimport cgcore._core.objectives.driver",
         "        from cgcore._sparse.iterate import Iterate",
         "from ..minimizer cimport scale",
@@ -77,6 +74,7 @@ def test_each_piece_of_state_has_one_writer():
         assert "line.spare" not in path.read_text(), f"{path} should borrow it by name"
 
 
-def test_includes_hold_at_most_a_quarter_of_the_lines():
-    lines = {path: path.read_text().count("\n") for path in CYTHON}
-    assert 4 * sum(n for path, n in lines.items() if path.suffix == ".pxi") <= sum(lines.values())
+def test_modules_are_cimported_and_never_included():
+    assert not [*CORE.rglob("*.pxi")]
+    for path in CYTHON:
+        assert not re.search(r"^include ", path.read_text(), re.M), path

@@ -13,20 +13,19 @@ PACKAGE = Path(cgcore.__file__).parent
 
 def test_every_compiled_module_has_a_stub():
     compiled = [path for path in PACKAGE.rglob("*") if path.name.endswith((*EXTENSION_SUFFIXES,))]
-    assert len(compiled) > 30 and (PACKAGE / "py.typed").exists()
+    assert compiled and (PACKAGE / "py.typed").exists()
     for path in compiled:
         assert path.with_name(path.name.partition(".")[0] + ".pyi").exists(), path
 
 
-def test_an_installed_copy_has_no_source_of_the_core():
-    in_checkout = (PACKAGE.parent / "setup.py").exists()
-    assert any(PACKAGE.rglob("*.pyx")) == any(PACKAGE.rglob("*.c")) == in_checkout
+def test_the_package_holds_no_source_of_the_core():
+    assert not [*PACKAGE.rglob("*.pyx"), *PACKAGE.rglob("*.c")]
 
 
 def test_only_the_default_direction_is_imported():
     shown = run_python("import sys, cgcore; print(*sys.modules)").stdout.split()
-    assert "cgcore._core.directions.scalcg.scalcg" in shown
-    assert not {"cgcore._core.directions.two_term", "cgcore._core.directions.mcg"} & set(shown)
+    assert "cgcore._core.directions.scalcg" in shown
+    assert not {"cgcore._core.directions.classical", "cgcore._core.directions.mcg"} & set(shown)
 
 
 def test_an_unbuilt_checkout_says_how_to_build(tmp_path):

@@ -4,9 +4,7 @@ import math
 
 import pytest
 
-from cgcore._core.searches.approximate import ApproximateWolfe
-from cgcore._core.searches.backtracking import Nonmonotone
-from cgcore._core.searches.wolfe import Exact, StrongWolfe, WeakWolfe
+from cgcore._core.searches import ApproximateWolfe, Exact, Nonmonotone, StrongWolfe, WeakWolfe
 
 
 def rational(a):

@@ -10,7 +10,7 @@ from scipy.special import expit
 from support import CENTRE, START, Convex, Logged, bowl, glm, rosenbrock, value
 
 import cgcore
-from cgcore._core.minimizer.learnt import Learnt
+from cgcore._core.minimizer.state import Learnt
 
 SEEDS = int(os.environ.get("CGCORE_UNIT_SEEDS", 12))
 RNG = np.random.default_rng(0)

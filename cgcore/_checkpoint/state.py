@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
-from cgcore._core.minimizer.learnt import Learnt
+from cgcore._core.minimizer.state import Learnt
 from cgcore._core.objectives.driver import Driver
 from cgcore._types import Vector
 

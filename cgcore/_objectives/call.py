@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cgcore._core.objectives.differences import Bound, Differences
-from cgcore._core.objectives.driver import Objective
-from cgcore._core.objectives.python import Combined, InPlace, Separate
+from cgcore._core.objectives.driver import Combined, InPlace, Objective, Separate
 from cgcore._objectives.compiled import compiled_objective, is_compiled
 from cgcore._options.checks import spread
 from cgcore._options.resolve import DIFFERENCES

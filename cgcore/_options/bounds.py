@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cgcore._core.linalg.arrays import as_real
-from cgcore._core.linalg.box import are_ordered, holds_only, mark_active
+from cgcore._core.linalg.space import are_ordered, holds_only, mark_active
 from cgcore._core.objectives.driver import Driver
 from cgcore._options.catalogue import Method
 from cgcore._types import Vector

@@ -9,8 +9,8 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from cgcore._core.directions.direction import Direction
-from cgcore._core.directions.scalcg.scalcg import Scalcg
-from cgcore._core.iterate.line import FirstStep
+from cgcore._core.directions.scalcg import Scalcg
+from cgcore._core.iterate import FirstStep
 from cgcore._options import checks as check
 from cgcore._options.memory import Memory, default_memory, memory_as_lbfgsb
 from cgcore._options.settings import Settings
@@ -78,7 +78,7 @@ def load(direction: str) -> Any:
 def scalcg_direction(s: Settings) -> Direction:
     options = s.scaling, s.restart, s.memory, s.predict
     if s.learns:
-        from cgcore._core.directions.learnt.learning import Learning
+        from cgcore._core.directions.learning import Learning
         from cgcore._sparse.factorisation import Factoriser
         from cgcore._sparse.learner import Learner
         from cgcore._sparse.multigrid import Multigrid, import_pyamg
@@ -88,7 +88,7 @@ def scalcg_direction(s: Settings) -> Direction:
         method = Multigrid if s.multigrid else Factoriser
         return Learning(Learner(s.hess_sparsity, s.n, method, s.maxtime), *options)
     if s.dense or (s.verifies and s.n <= MOST_MEASURED and s.precond is None and s.comm is None):
-        dense: Direction = load("scalcg.dense").Dense(s.dense, *options)
+        dense: Direction = load("dense").Dense(s.dense, *options)
         return dense
     return Scalcg(*options)
 
@@ -123,7 +123,7 @@ SCALCG_AS_LBFGSB = replace(
 
 SCG = Method(
     "scg",
-    lambda s: load("spectral").Spectral(s.beta, s.scaling, s.restart),
+    lambda s: load("classical").Spectral(s.beta, s.scaling, s.restart),
     {
         "beta": choice("perry", "prp", "fr"),
         "scaling": choice("spectral", "anticipative", "none"),
@@ -137,7 +137,7 @@ SCG = Method(
 
 NSCG = Method(
     "nscg",
-    lambda s: load("spectral").Spectral(s.beta, "damped", "angle", s.epsilon),
+    lambda s: load("classical").Spectral(s.beta, "damped", "angle", s.epsilon),
     {
         "epsilon": Option(1.0, check.real("between 0 and 1", lambda v: 0 <= v <= 1)),
         "beta": choice("perry", "fr"),
@@ -157,7 +157,7 @@ NSCG = Method(
 
 ECG = Method(
     "ecg",
-    lambda s: load("extended").Extended(s.beta, s.restart_every),
+    lambda s: load("classical").Extended(s.beta, s.restart_every),
     {"beta": choice("hs", "prp"), "restart_every": RESTART_EVERY},
     paper={"gtol": 5e-5, "norm": 2.0},
     search="exact",
@@ -183,7 +183,7 @@ CG = Method(
 
 HAGER_ZHANG = Method(
     "hager_zhang",
-    lambda s: load("hager_zhang").HagerZhang(s.restart_every),
+    lambda s: load("classical").HagerZhang(s.restart_every),
     {"restart_every": RESTART_EVERY, "precond": PRECOND},
     paper={"gtol": 1e-6},
     search="approximate-wolfe",
@@ -193,7 +193,7 @@ HAGER_ZHANG = Method(
 
 HU_STOREY = Method(
     "hu_storey",
-    lambda s: load("hu_storey").HuStorey(s.restart_every),
+    lambda s: load("mcg").HuStorey(s.restart_every),
     {"restart_every": RESTART_EVERY},
     paper=LIN,
     search="strong-wolfe",
@@ -210,7 +210,7 @@ MCG = Method(
 
 BB = Method(
     "bb",
-    lambda s: load("barzilai_borwein").BarzilaiBorwein(s.step, False),
+    lambda s: load("classical").BarzilaiBorwein(s.step, False),
     {"step": STEP},
     paper=LIN,
     search="none",
@@ -219,7 +219,7 @@ BB = Method(
 
 GBB = Method(
     "gbb",
-    lambda s: load("barzilai_borwein").BarzilaiBorwein(s.step, s.preset == "paper"),
+    lambda s: load("classical").BarzilaiBorwein(s.step, s.preset == "paper"),
     {"step": STEP, "window": Option(10, check.whole(0))},
     paper=LIN,
     search="nonmonotone",

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, get_args
 
-from cgcore._core.iterate.line import FirstStep
+from cgcore._core.iterate import FirstStep
 from cgcore._options import checks as check
 from cgcore._options.catalogue import Method, Option
 from cgcore._options.keywords import LineSearch

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from cgcore._core.iterate.line import FirstStep
+from cgcore._core.iterate import FirstStep
 from cgcore._options.memory import Memory
 from cgcore._types import Mapper, Vector
 

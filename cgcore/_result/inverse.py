@@ -7,8 +7,8 @@ from scipy.linalg.blas import dgemm
 from scipy.optimize import LbfgsInvHessProduct
 from scipy.sparse.linalg import LinearOperator
 
-from cgcore._core.minimizer.learnt import Learnt
-from cgcore._core.minimizer.minimizer import Minimizer
+from cgcore._core.minimizer.loop import Minimizer
+from cgcore._core.minimizer.state import Learnt
 from cgcore._types import Vector
 from cgcore._warn import warn
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cgcore._core.minimizer.minimizer import Minimizer
+from cgcore._core.minimizer.loop import Minimizer
 from cgcore._result import Reason
 
 NOISY = 1e-13  # of f: more than rounding

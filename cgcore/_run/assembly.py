@@ -8,18 +8,23 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from cgcore._core.directions.preconditioner import Preconditioner
-from cgcore._core.iterate.line import Line, TrialStep
+from cgcore._core.directions.direction import Preconditioner
+from cgcore._core.iterate import Line, TrialStep
 from cgcore._core.linalg.arrays import as_real
 from cgcore._core.linalg.space import Space
-from cgcore._core.minimizer.minimizer import Minimizer
+from cgcore._core.minimizer.loop import Minimizer
 from cgcore._core.minimizer.scale import Scale
-from cgcore._core.minimizer.termination import Termination
+from cgcore._core.minimizer.stopping import Termination
 from cgcore._core.objectives.driver import Driver
-from cgcore._core.searches.approximate import ApproximateWolfe
-from cgcore._core.searches.backtracking import Nonmonotone, Unguarded
-from cgcore._core.searches.search import Search
-from cgcore._core.searches.wolfe import Exact, StrongWolfe, WeakWolfe
+from cgcore._core.searches import (
+    ApproximateWolfe,
+    Exact,
+    Nonmonotone,
+    Search,
+    StrongWolfe,
+    Unguarded,
+    WeakWolfe,
+)
 from cgcore._options.catalogue import HAGER_ZHANG, Method
 from cgcore._options.checks import spread
 from cgcore._options.resolve import SEARCH_CONSTANTS

@@ -10,7 +10,7 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from cgcore._core.linalg.kernels import simd_level
+from cgcore._core.linalg.passes import simd_level
 from cgcore._options import checks
 from cgcore._options.bounds import read_bounds
 from cgcore._options.catalogue import Method

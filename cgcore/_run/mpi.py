@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from cgcore._core.linalg.reduction import MAXIMA, combine_packets
+from cgcore._core.linalg.space import MAXIMA, combine_packets
 from cgcore._load import import_extra
 from cgcore._options.settings import Settings
 from cgcore._types import Vector

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from cgcore._core.directions.learnt.colouring import colour_greedily
+from cgcore._core.directions.learning import colour_greedily
 
 Indices = NDArray[np.intp]
 

@@ -1,7 +1,6 @@
 from typing import final
 
-from cgcore._core.iterate.line import Line
-from cgcore._core.minimizer.best import Best
+from cgcore._core.iterate import Best, Line
 
 @final
 class NoiseLevel:

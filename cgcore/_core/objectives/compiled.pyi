@@ -21,3 +21,13 @@ class Compiled(Objective):
         counts: NDArray[np.int64],
         cancelled: Callable[[], bool],
     ) -> None: ...
+
+@final
+class Lockstep:
+    active: int
+    begun: int
+    def __init__(
+        self, drivers: list[Driver], x: Vector, rows: Any, fun: Vector, counts: Any
+    ) -> None: ...
+    def ask(self) -> tuple[Vector, Any]: ...
+    def tell(self, values: Vector, gradients: Vector) -> None: ...

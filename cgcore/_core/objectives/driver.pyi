@@ -1,10 +1,10 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import final
+from typing import Any, final
 
 from typing_extensions import disjoint_base
 
-from cgcore._core.minimizer.minimizer import Minimizer
+from cgcore._core.minimizer.loop import Minimizer
 from cgcore._types import Vector
 
 @disjoint_base
@@ -34,3 +34,19 @@ class Driver:
     def progress(self) -> tuple[int, int, int, float, float, float]: ...
     def best(self) -> tuple[Vector, float]: ...
     def solution(self) -> tuple[Vector, Vector]: ...
+
+@final
+class Combined(Objective):
+    def __init__(self, fun: Callable[..., Any], args: tuple[Any, ...]) -> None: ...
+
+@final
+class InPlace(Objective):
+    def __init__(
+        self, fun: Callable[..., Any], args: tuple[Any, ...], shape: tuple[int, ...]
+    ) -> None: ...
+
+@final
+class Separate(Objective):
+    def __init__(
+        self, fun: Callable[..., Any], jac: Callable[..., Any], args: tuple[Any, ...]
+    ) -> None: ...

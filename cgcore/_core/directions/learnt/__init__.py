@@ -1,1 +1,0 @@
-"""SCALCG with a preconditioner that is learnt as the run goes."""

@@ -1,1 +1,0 @@
-"""Andrei's SCALCG in scalcg.pyx, with its matrix and one extension in each other module."""

@@ -1,6 +1,0 @@
-from typing import final
-
-from cgcore._core.directions.scalcg.initial import InitialMatrix
-
-@final
-class AppliedMatrix(InitialMatrix): ...

@@ -1,3 +1,0 @@
-from typing import Any
-
-def decide(evidence: dict[str, Any]) -> int: ...

@@ -1,0 +1,30 @@
+from typing import Any, final
+
+from cgcore._core.minimizer.scale import Scale
+
+def decide(evidence: dict[str, Any]) -> int: ...
+
+@final
+class Termination:
+    verifies: bool
+    ftol: float
+    maxiter: float
+    maxfun: float
+    maxtime: float
+    def __init__(
+        self,
+        scale: Scale,
+        gtol: float,
+        verifies: bool,
+        norm: float,
+        scale_gtol: bool,
+        ftol: float,
+        least_reduction: float,
+        maxiter: float,
+        maxfun: float,
+        maxtime: float,
+    ) -> None: ...
+
+@final
+class ReductionTest:
+    def __init__(self, tolerance: float) -> None: ...

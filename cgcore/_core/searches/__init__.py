@@ -1,1 +1,0 @@
-"""Line searches. They see only steps, values and slopes."""

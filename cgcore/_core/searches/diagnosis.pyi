@@ -1,6 +1,0 @@
-from typing import final
-
-from cgcore._core.searches.search import Search
-
-@final
-class Diagnosis(Search): ...

@@ -1,0 +1,69 @@
+cimport cython
+
+from cgcore._core.minimizer.hessian cimport FinalStep, HessianProbes
+from cgcore._core.minimizer.phases cimport Accuracy, Outcome, Phase, Request, Source
+from cgcore._core.minimizer.remedies cimport Remedies, Run
+from cgcore._core.minimizer.stopping cimport Reason
+from cgcore._core.searches cimport Search
+
+
+@cython.final
+cdef class Minimizer(Run):
+    cdef readonly Remedies remedies
+    cdef readonly FinalStep final_step  # for hess_inv="memory", or None
+    cdef readonly HessianProbes hessian  # for hess_inv="differences", or None
+    cdef Search regular, opening  # the second searches along steepest descent
+    cdef int most_trials
+    cdef bint watched
+    cdef bint is_fresh  # the start has yet to get its gradient
+    cdef bint guesses_scale  # from x0, once its gradient is known
+    cdef bint extreme  # this run has met a number above EXTREME
+
+    cdef Request request  # in hand, or last answered
+    cdef const double *gradient  # of line.trial, or NULL; valid until the next request
+    cdef double told_f  # the f of line.trial, as told
+    cdef double longest  # step along the line in hand, by the bounds and max_step
+    cdef double first_step  # that the direction suggested
+    cdef bint passes  # the gradient test holds at the point accepted
+    cdef long long reported  # the last nit that the watchers were shown
+    cdef double distance  # of the step, in the user's units, while an iterate is reported
+    cdef readonly double gnorm  # while an iterate is reported, and once done
+
+    cdef void describe(self, Source source) noexcept nogil
+    cdef void count(self, long long values, long long gradients) noexcept nogil
+    cdef void report(self, Accuracy accuracy) noexcept nogil
+    cdef void write_point(self, double *out) noexcept nogil
+    cdef void start(self, const double *x0, bint keep_memory, bint watched) noexcept nogil
+    cdef void tell(self, double f, double slope, const double *gradient) noexcept nogil
+    cdef void expire(self, Reason cap) noexcept nogil
+    cdef void run(self, Phase phase) noexcept nogil
+    cdef Phase read_start(self) noexcept nogil
+    cdef Phase read_iterate(self) noexcept nogil
+    cdef Phase choose_direction(self) noexcept nogil
+    cdef Phase read_probe(self) noexcept nogil
+    cdef Phase propose(self) noexcept nogil
+    cdef Phase open_search(self) noexcept nogil
+    cdef Phase judge_trial(self) noexcept nogil
+    cdef Phase check_point(self) noexcept nogil
+    cdef Phase read_gradient(self) noexcept nogil
+    cdef Phase accept_step(self) noexcept nogil
+    cdef Phase test_iterate(self) noexcept nogil
+    cdef Phase move(self) noexcept nogil
+    cdef Phase grant_request(self) noexcept nogil
+    cdef Phase start_failed(self) noexcept nogil
+    cdef Phase search_failed(self) noexcept nogil
+    cdef Phase go_to_lowest(self) noexcept nogil
+    cdef Phase wind_up(self) noexcept nogil
+    cdef Phase finish(self) noexcept nogil
+    cdef Phase ask_for_trial(self) noexcept nogil
+    cdef Phase take_trial(self, Outcome outcome) noexcept nogil
+    cdef void read_answer(self, double f, double slope, const double *gradient,
+                          double user_largest) noexcept nogil
+    cdef void start_search(self, Search search, double step) noexcept nogil
+    cdef void update_limit(self, Search search) noexcept nogil
+    cdef double expected(self) noexcept nogil
+    cdef double promise(self) noexcept nogil
+    cdef bint is_lost_in_noise(self) noexcept nogil
+    cdef bint overflows(self) noexcept nogil
+    cdef bint descends(self, Search search) noexcept nogil
+    cdef bint ends_search(self, Search search) noexcept nogil

@@ -1,0 +1,442 @@
+"""Work that takes calls around the iterate, and leaves the iterate as it is."""
+
+cimport cython
+from libc.float cimport FLT_EPSILON
+from libc.math cimport INFINITY, NAN, fabs, hypot, isnan, sqrt
+
+from cgcore._core.iterate cimport UNIT_FACTORS, Products
+from cgcore._core.linalg.bounds cimport clamp, lower_bound, upper_bound
+from cgcore._core.minimizer.noise cimport NoiseLevel
+from cgcore._core.minimizer.phases cimport DONE, PROBE_VALUE_AND_GRADIENT, VALUE, Request
+from cgcore._core.minimizer.scale cimport MOST_UNIT, PROBE_SHARE, Scale, StepLimit
+from cgcore._core.searches cimport (
+    CLEAR_OF_NOISE, GIVE_UP, TRY_AGAIN, Search, SearchLimits, Trial, Verdict
+)
+
+
+cdef class Measurement:
+    def __init__(self, Scale scale):
+        self.line, self.space, self.scale = scale.line, scale.space, scale
+
+    cdef Request read(self, const double *gradient) noexcept nogil:
+        """Take the answer in line.trial. Write the next point and say what is wanted there, or
+        return DONE. Each subclass has a `start` that does the same for its first point."""
+        return DONE
+
+
+# Measures the noise of f from a table of differences along a line, after More and Wild.
+#
+# The differences of a smooth function fall with the spacing, and those of noise do not. So an
+# estimate above rounding counts only if they change sign, and a closer table gives about the same.
+
+# Uneven, so that rounding errors cannot fall into a pattern that the differences would cancel.
+cdef extern from *:
+    """
+    static const double POSITIONS[] = {0, 0.83, 2.11, 2.92, 4.23, 4.97, 6.17};
+    """
+    const double *POSITIONS
+
+cdef const int ORDER = 3  # of the differences
+# In lengths over which the curvature changes f by its rounding.
+cdef const double FIRST_SPACING = 10
+cdef const double RESPACING = 30  # the factor from one table to the next
+cdef const double CLOSEST = 16  # epsilons of x
+cdef const double WIDEST = 0.03  # of the extent of x
+cdef const int MOST_TABLES = 7
+cdef const double AMPLITUDE = 2  # the noise level, in standard deviations
+cdef const double SAME_NOISE = 10  # the factor within which two estimates are the same
+
+
+cdef double deviation(const double *values) noexcept nogil:
+    """Of the noise: each divided difference of this order is noise alone, times a known factor.
+    NaN if they all have one sign, as those of noise do not."""
+    cdef double weight, difference, squares, norm = 0
+    cdef int first, i, j, signs = 0
+    for first in range(TABLE_ROWS - ORDER):
+        difference = squares = 0
+        for i in range(first, first + ORDER + 1):
+            weight = 1
+            for j in range(first, first + ORDER + 1):
+                weight /= POSITIONS[i] - POSITIONS[j] or 1
+            difference, squares = difference + weight * values[i], squares + weight * weight
+        norm = hypot(norm, difference / sqrt(squares))
+        signs += (difference > 0) - (difference < 0)
+    return NAN if abs(signs) == TABLE_ROWS - ORDER else norm / sqrt(TABLE_ROWS - ORDER)
+
+
+@cython.final
+cdef class NoiseTable(Measurement):
+    def __init__(self, NoiseLevel noise, StepLimit limit):
+        Measurement.__init__(self, limit.scale)
+        self.noise, self.limit = noise, limit
+
+    cdef Request start(self, const double *curvature) noexcept nogil:
+        """`curvature` is each variable's, in the user's units, or NULL."""
+        cdef double rounding = self.noise.rounding(self.line.f), epsilon = self.line.epsilon
+        cdef double length, extent, move, room, finest = 0
+        cdef Py_ssize_t i
+        self.line.stay()
+        for i in range(self.space.n):
+            extent = self.limit.scaled_extent(i)
+            length = sqrt(epsilon) * (self.scale.size(i) / self.scale.unit(i) or extent)
+            if curvature != NULL and curvature[i] > 0:
+                length = FIRST_SPACING * sqrt(rounding / curvature[i]) / self.scale.unit(i)
+            length = clamp(length, CLOSEST * epsilon * fabs(self.line.v.x[i]), WIDEST * extent)
+            move = length * irregular(self.space.first + i, 0)
+            if self.line.box is not None:
+                room = POSITIONS[TABLE_ROWS - 1]
+                move = self.line.box.feasible_move(i, self.line.v.x[i], room * move) / room
+            self.line.aim(i, 0 if self.line.is_active(i) else move)
+            if self.line.v.d[i] != 0:
+                finest = max(finest, CLOSEST * epsilon * fabs(self.line.v.x[i] / move))
+        self.closest = self.space.reduction.largest(finest)
+        self.widest = WIDEST / self.space.reduction.largest(self.limit.local_rate())
+        self.tables, self.estimate, self.has_widened, self.has_narrowed = 0, 0, False, False
+        return self.begin_table(1) if self.widest < INFINITY else self.end(False)
+
+    cdef Request begin_table(self, double spacing) noexcept nogil:
+        self.spacing, self.row, self.rises[0] = spacing, 1, 0
+        self.tables += 1
+        self.line.place(spacing * POSITIONS[1])
+        return VALUE
+
+    cdef Request read(self, const double *gradient) noexcept nogil:
+        cdef double rise = self.line.trial.f - self.line.f
+        self.noise.best.note_probe(gradient)
+        if self.row == 0:
+            return self.end(self.estimate / SAME_NOISE / SAME_NOISE < fabs(rise))
+        if rise == INFINITY:
+            return self.come_closer()
+        self.rises[self.row] = rise
+        self.row += 1
+        if self.row == TABLE_ROWS or self.row == 3 and self.rises[1] == rise == 0:
+            return self.end_table()
+        self.line.place(self.spacing * POSITIONS[self.row])
+        return VALUE
+
+    cdef Request end_table(self) noexcept nogil:
+        cdef double spacing = self.spacing, wider = self.estimate
+        cdef double estimate = AMPLITUDE * deviation(self.rises) if self.row == TABLE_ROWS else 0
+        cdef bint may_go_on = self.tables < MOST_TABLES
+        if isnan(estimate):
+            self.estimate = 0
+            return self.come_closer()
+        if estimate == 0:  # the values repeat, so f is rounded or level
+            if not self.has_narrowed and spacing < self.widest and may_go_on:
+                self.has_widened = True
+                return self.begin_table(min(RESPACING * spacing, self.widest))
+            return self.confirm()
+        self.estimate = estimate
+        if (estimate <= SAME_NOISE * self.noise.rounding(self.line.f) or self.has_widened
+                or 0 < wider < SAME_NOISE * estimate):
+            return self.confirm()
+        return self.come_closer()
+
+    cdef Request come_closer(self) noexcept nogil:
+        if self.spacing <= self.closest or self.tables == MOST_TABLES or self.has_widened:
+            return self.confirm()
+        self.has_narrowed = True
+        return self.begin_table(max(self.spacing / RESPACING, self.closest))
+
+    cdef Request confirm(self) noexcept nogil:
+        """A second call at the iterate shows whether the noise is drawn afresh."""
+        if self.estimate <= SAME_NOISE * self.noise.rounding(self.line.f):
+            return self.end(False)
+        self.row = 0
+        self.line.place(0)
+        return VALUE
+
+    cdef Request end(self, bint is_sampled) noexcept nogil:
+        self.noise.set_measured(self.estimate, is_sampled)
+        return DONE
+
+
+# Finds the scale of every variable from a few gradients, at any n.
+#
+# A probe moves each variable by its own step p_i, with an irregular sign, and the gradient
+# changes by y. The step of a variable whose |p_i y_i| is far below the largest is lengthened by
+# the square root of the ratio, and the round is repeated. That is Ruiz's iteration on the rows of
+# the Hessian, with their norms sampled as Bradley and Murray do. The final steps are the units.
+#
+# Among many variables, some y_i cancel by chance in every round. So a variable that has once come
+# near enough is corrected a last time, either way, and is not judged again.
+#
+# The gradient of a redundant parameter is rounding error, which looks like that of a variable in
+# tiny units. But it does not change in proportion to the step. So once a step has grown far, each
+# round makes its first probe twice, at two lengths, and such a variable keeps its unit.
+
+cdef const int PROBES_A_ROUND = 2  # in one alone, some y_i would cancel by chance
+cdef const int MOST_PROBES = 30
+cdef const double MOST_SHARE = 1e-2  # of its own size, that the first probe moves a variable
+cdef const double UNSIZED_SHARE = 1e-6  # of the others' step, for a variable that has no size yet
+cdef const double SAME_UNIT = 16  # the factor within which a unit is left as it is
+cdef const double BALANCED = 1e-2  # the share of the largest |p_i y_i| that is near enough
+cdef const double MOST_LENGTHENING = 1e6  # of a step, in one round
+cdef const double FAR_LENGTHENING = 1e3  # from which probes are repeated
+cdef const double REPEAT = 0.999  # of the probe: so near that the bend of a smooth f does not show
+cdef const double DISPROPORTION = 0.05  # of y_i or g_i: more than this is noise
+cdef const double SHORTENING = 1e-3  # of all steps, after a probe that left the quadratic region
+
+
+@cython.final
+cdef class Equilibration(Measurement):
+    def __init__(self, Scale scale, NoiseLevel noise):
+        Measurement.__init__(self, scale)
+        self.noise = noise
+
+    cdef Request start(self, bint moves_unreached) noexcept nogil:
+        """Write the first probe. Unreached variables would need many rounds to outgrow their sizes,
+        so they get the common step at once, unless that has proved too long."""
+        cdef Py_ssize_t i
+        cdef double most, unreached = 0
+        self.line.stay()
+        self.factors = self.line.lend(UNIT_FACTORS)
+        self.survey = self.scale.survey(0)
+        cdef double typical = clamp(self.survey.size, 0, MOST_UNIT)
+        self.step, self.sized = PROBE_SHARE * (typical or 1), typical > 0
+        self.probes = self.in_round = 0
+        self.target, self.repeats = 0, False
+        for i in range(self.space.n):
+            most = MOST_SHARE * self.scale.size(i) / self.scale.unit(i)
+            most = most or (UNSIZED_SHARE * self.step if self.sized else INFINITY)
+            if moves_unreached and most < self.step and self.scale.is_unreached(i, self.survey):
+                most, unreached = self.step, unreached + 1
+            self.factors[i] = 0
+            self.line.aim_inside(i, min(self.step, most) * irregular(self.space.first + i, 0))
+        self.moves_unreached = self.space.reduction.total(unreached) > 0
+        self.line.place(1)
+        return PROBE_VALUE_AND_GRADIENT
+
+    cdef bint unreached_dominates(self, const double *gradient) noexcept nogil:
+        """Then it is in tiny units after all, and has only happened to lie at its minimum."""
+        cdef double change, unreached = 0, others = 0
+        cdef Py_ssize_t i
+        for i in range(self.space.n):
+            change = fabs(self.line.v.d[i] and self.line.v.d[i] * (gradient[i] - self.line.v.g[i]))
+            if self.scale.is_unreached(i, self.survey):
+                unreached = max(unreached, change)
+            else:
+                others = max(others, change)
+        unreached = self.space.reduction.largest(unreached)
+        return not BALANCED * unreached <= self.space.reduction.largest(others)
+
+    cdef Request read(self, const double *gradient) noexcept nogil:
+        cdef double factor = 1, noise = self.noise.allowance()
+        cdef bint going = True
+        self.noise.best.note_probe(gradient)
+        if self.moves_unreached and self.probes == 0 and (
+                not self.is_local(noise) or self.unreached_dominates(gradient)):
+            return self.start(False)
+        if self.line.trial.f == INFINITY and self.sized and self.scale.in_doubt:
+            # The run is slow for being at the edge of the domain, and its curvature will pass.
+            self.scale.set_curvature(0)
+            self.changes = False
+            return DONE
+        if self.is_local(noise):
+            if self.line.step == REPEAT:
+                self.leave_out_noise(gradient)
+            elif self.repeats and self.in_round == 0:
+                self.repeat(gradient)
+                return PROBE_VALUE_AND_GRADIENT
+            self.gather(gradient, noise)
+            self.in_round += 1
+            if self.in_round == PROBES_A_ROUND or self.probes == 0 and self.is_balanced():
+                going = self.lengthen()
+        else:
+            factor, self.in_round, self.target = SHORTENING, 0, 0
+            self.step *= factor
+            self.space.fill(0, self.factors)
+
+        cdef Py_ssize_t i
+        cdef double length, changed = 0
+        self.probes += 1
+        going &= self.probes < MOST_PROBES
+        for i in range(self.space.n):
+            length = (
+                factor * fabs(self.line.v.d[i] / irregular(self.space.first + i, self.probes - 1)))
+            if going:
+                self.line.aim_inside(i, length * irregular(self.space.first + i, self.probes))
+            else:
+                length /= self.step
+                self.factors[i] = 1 if 1 / SAME_UNIT < length < SAME_UNIT else length or 1
+                changed += self.factors[i] != 1
+        if going:
+            self.line.place(1)
+        else:
+            self.scale.set_curvature(self.target / self.step / self.step)
+            self.changes = self.space.reduction.total(changed) > 0
+        return PROBE_VALUE_AND_GRADIENT if going else DONE
+
+    cdef bint is_local(self, double noise) noexcept nogil:
+        """Whether the slopes at both ends give the change of f, as on a plateau they do not."""
+        cdef Products p = self.line.products
+        cdef double rise = self.line.trial.f - self.line.f
+        return rise < INFINITY and fabs(rise - self.line.step * (p.gd - p.dy / 2)) <= (
+            fabs(p.gd) + fabs(p.dy) + CLEAR_OF_NOISE * noise)
+
+    cdef void repeat(self, const double *gradient) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.space.n):
+            if self.factors[i] < INFINITY:
+                self.factors[i] = gradient[i] - self.line.v.g[i]
+        self.line.place(REPEAT)
+
+    cdef void leave_out_noise(self, const double *gradient) noexcept nogil:
+        """A variable with no step is not probed again."""
+        cdef double y, g
+        cdef Py_ssize_t i
+        for i in range(self.space.n):
+            y, g = self.factors[i], self.line.v.g[i]
+            if y == INFINITY:
+                continue
+            if fabs((gradient[i] - g) / REPEAT - y) > DISPROPORTION * max(fabs(y), fabs(g)):
+                self.line.aim(i, 0)
+            self.factors[i] = 0
+
+    cdef void gather(self, const double *gradient, double noise) noexcept nogil:
+        """The first round also shows how large g gets close to x. At x = 0, close can only mean
+        within the noise of f."""
+        cdef double y, g, curvature = fabs(self.line.products.dy)
+        cdef double close = 1 if self.sized or curvature < noise else sqrt(noise / curvature)
+        cdef Py_ssize_t i
+        for i in range(self.space.n):
+            if self.line.v.d[i] == 0:
+                continue
+            g = self.line.v.g[i]
+            y = fabs(gradient[i] - g) / self.line.step
+            y = max(y, PROBE_SHARE * fabs(g))  # f may be linear in it
+            self.factors[i] = max(self.factors[i], y * fabs(self.line.v.d[i]))
+            if self.target == 0:
+                self.scale.note_gradient(i, close * y)
+
+    cdef bint lags(self, Py_ssize_t i, double target) noexcept nogil:
+        """And has room for a longer step."""
+        cdef double width = upper_bound(self.space.box, i) - lower_bound(self.space.box, i)
+        return 0 < self.factors[i] < BALANCED * target and fabs(self.line.v.d[i]) < width / 8
+
+    cdef bint is_balanced(self) noexcept nogil:
+        cdef double target = self.space.norm(self.factors, INFINITY), count = 0
+        cdef Py_ssize_t i
+        for i in range(self.space.n):
+            count += self.lags(i, target)
+        return self.space.reduction.total(count) == 0
+
+    cdef bint lengthen(self) noexcept nogil:
+        """End a round. Return whether any variable lagged."""
+        cdef double change, factor, most = 0
+        cdef Py_ssize_t i
+        self.target = self.target or self.space.norm(self.factors, INFINITY)
+        for i in range(self.space.n):
+            change = self.factors[i]
+            if not 0 < change < INFINITY:
+                continue
+            factor = min(sqrt(self.target / change), MOST_LENGTHENING)
+            if self.lags(i, self.target):
+                most, self.factors[i] = max(most, factor), 0
+            else:
+                self.factors[i] = INFINITY
+            self.line.aim_inside(i, self.line.v.d[i] * factor)
+        most = self.space.reduction.largest(most)
+        self.in_round = 0
+        self.repeats |= most >= FAR_LENGTHENING
+        return most > 0
+
+
+# Compares differences of f with the gradient, along the steepest descent.
+
+cdef const double FIRST_STEP = 1e-10  # of the size of x: where the differences begin
+
+
+@cython.final
+cdef class GradientCheck(Measurement):
+    def __init__(self, Scale scale, NoiseLevel noise):
+        Measurement.__init__(self, scale)
+        self.diagnosis, self.noise = Diagnosis(), noise
+
+    cdef Request start(self, double longest) noexcept nogil:
+        """The line is that of steepest descent, and allows that step."""
+        cdef double size = self.space.norm(self.line.v.x, INFINITY) or 1
+        cdef double step = FIRST_STEP * size / self.space.norm(self.line.v.d, INFINITY)
+        cdef SearchLimits limits = SearchLimits(longest, 0, -INFINITY, 0)
+        if not (self.line.origin.slope < 0 and 0 < step < INFINITY):
+            self.diagnosis.forget()
+            return DONE
+        self.length = self.scale.length(2)
+        self.diagnosis.start(&self.line.origin, step, &limits)
+        self.diagnosis.configure(self.noise.level(self.line.f), self.line.box is not None)
+        self.line.place(self.diagnosis.step)
+        return VALUE
+
+    cdef Request read(self, const double *gradient) noexcept nogil:
+        self.noise.best.note_trial(gradient)
+        if self.diagnosis.update(self.line.trial) != TRY_AGAIN:
+            return DONE
+        self.line.place(self.diagnosis.step)
+        return VALUE
+
+
+# Why does f not fall along the steepest descent? Compare differences of f with the slope.
+#
+# Central differences are taken at steps that grow tenfold. One of them counts against the
+# gradient only if the disagreement stands clear of the rounding and the curvature of f, and
+# it takes two in a row that agree with each other, which noise does not do.
+
+cdef const int RUNGS = 9  # the most central differences
+cdef const double LEAST_MISMATCH = 0.3  # of the slope claimed; a smaller error obstructs no search
+cdef const double CURVATURE_MARGIN = 4  # times the second difference, that a mismatch has to exceed
+cdef const double AGREEMENT = 0.2  # of the mismatch, within which two differences agree
+cdef const double LARGE_CURVATURE = 1e-4  # of f: a second difference past which steps are too long
+cdef const double LEAST_FALL = 1e-10  # of f, that counts as a fall
+
+
+@cython.final
+cdef class Diagnosis(Search):
+    def __init__(self):
+        Search.__init__(self, 0, 1)
+
+    cdef void forget(self) noexcept nogil:
+        self.blocked = self.mismatch = self.falls = False
+
+    cdef void configure(self, double level, bint one_sided) noexcept nogil:
+        self.level, self.one_sided = level, one_sided
+
+    cdef void prepare(self) noexcept nogil:
+        self.needs_slope = self.mismatch = self.blocked = self.suspect = self.falls = False
+        self.single = <float>self.origin.f == self.origin.f
+        self.observed = self.ahead = NAN
+
+    cdef Verdict update(self, Trial trial) noexcept nogil:
+        self.trials += 1
+        self.single = self.single and <float>trial.f == trial.f
+        if self.trials % 2:
+            if trial.f == INFINITY:
+                self.blocked = self.trials == 1
+                return GIVE_UP
+            self.falls |= self.keeps_falling(self.origin.f - self.ahead, self.origin.f - trial.f)
+            self.ahead, self.step = trial.f, (2 if self.one_sided else -1) * trial.step
+            return TRY_AGAIN if self.step <= self.limit else GIVE_UP
+
+        cdef double h = -trial.step, f = self.origin.f
+        cdef double odd = self.ahead - trial.f, even = (self.ahead - f) + (trial.f - f)
+        if self.one_sided:
+            h, even = trial.step / 2, (trial.f - self.ahead) - (self.ahead - f)
+            odd = 2 * (self.ahead - f) - even
+        cdef double claimed = 2 * h * self.origin.slope
+        cdef double gap = fabs(odd - claimed)
+        cdef double rounding = max(self.level, fabs(f) * FLT_EPSILON if self.single else 0)
+        cdef bint suspect = gap > max(LEAST_MISMATCH * fabs(claimed),
+                                      CURVATURE_MARGIN * fabs(even), CLEAR_OF_NOISE * rounding)
+        self.mismatch = (suspect and self.suspect
+                         and fabs(odd - 2 * h * self.observed) < AGREEMENT * gap)
+        # A value that has not moved at all may only be coarsely rounded: look further first.
+        if odd == 0 and even == 0 and self.trials < 2 * RUNGS:
+            self.mismatch = False
+        self.suspect, self.observed, self.step = suspect, odd / (2 * h), 10 * h
+        if self.mismatch or self.trials >= 2 * RUNGS or self.step > self.limit:
+            return GIVE_UP
+        # Once curvature rules the differences, longer steps say nothing more about the slope.
+        return GIVE_UP if fabs(even) > max(gap, LARGE_CURVATURE * fabs(f)) else TRY_AGAIN
+
+    cdef bint keeps_falling(self, double before, double fall) noexcept nogil:
+        """Whether f fell about ten times as far over ten times the step, as noise does not."""
+        return fall > LEAST_FALL * fabs(self.origin.f) and 6 * before < fall < 12 * before

@@ -1,0 +1,72 @@
+cimport cython
+from libc.math cimport INFINITY, fabs
+
+from cgcore._core.iterate cimport Best, Line
+
+cdef extern from *:
+    const double MOST_NOISE "1e-5"  # of f: a search does not put a larger rise down to noise
+    const double CANCELLATION "45.0"  # epsilons of f at the start, that may be left in an f near 0
+    const double NOISE_MARGIN "4.0"  # the level over the largest rise seen
+
+
+@cython.final
+cdef class NoiseLevel:
+    cdef Line line
+    cdef Best best
+    cdef double assumed  # the relative noise that searches allow for; 0 trusts every digit
+    cdef double observed  # the absolute noise that searches have shown
+    cdef double measured, measured_at  # by a difference table, and f there; NaN before one
+    cdef double resolved  # a change of f that has proved to be no noise
+    cdef bint is_sampled  # f differs from call to call at one point
+    cdef bint may_be_single  # every value so far has been a float32
+    cdef double terms  # the size of the terms that cancel in f: the largest curvature_i x_i^2
+
+    cdef void start(self) noexcept nogil
+    cdef void note_single(self, double f) noexcept nogil
+    cdef double rounding(self, double f) noexcept nogil
+    cdef double here(self, double f) noexcept nogil
+    cdef bint is_measured(self) noexcept nogil
+    cdef void set_measured(self, double noise, bint is_sampled) noexcept nogil
+    cdef void set_terms(self, double terms) noexcept nogil
+
+    cdef inline void note_value(self, double f) noexcept nogil:
+        if self.may_be_single:
+            self.note_single(f)
+
+    cdef inline double level(self, double f) noexcept nogil:
+        """The error of a value near f, as far as the run has shown it."""
+        return max(self.rounding(f), self.measured_near(f))
+
+    cdef inline double measured_near(self, double f) noexcept nogil:
+        """Noise is taken to fall with |f|, until a failure shows that it has not."""
+        if fabs(f) < fabs(self.measured_at) and not self.is_sampled:
+            return self.measured * fabs(f / self.measured_at)
+        return self.measured
+
+    cdef inline double most(self) noexcept nogil:
+        if not self.assumed:
+            return 0
+        return (MOST_NOISE * fabs(self.line.f)
+                + CANCELLATION * self.line.epsilon * fabs(self.best.start_f))
+
+    cdef inline double seen(self) noexcept nogil:
+        return min(max(self.observed, self.measured_near(self.line.f)), self.most())
+
+    cdef inline double allowance(self) noexcept nogil:
+        """The change of f that a search disregards."""
+        cdef double share = self.assumed and max(self.assumed, NOISE_MARGIN * self.line.epsilon)
+        return max(min(share * fabs(self.line.f), self.resolved / 2), self.seen())
+
+    cdef inline void note_resolved(self, double decrease) noexcept nogil:
+        """A verification has confirmed it, so no search may give it up again as noise."""
+        self.resolved = decrease
+
+    cdef inline double ceiling(self) noexcept nogil:
+        return self.best.least_f + self.allowance() if self.assumed else -INFINITY
+
+    cdef inline bint learns_from(self, double scatter) noexcept nogil:
+        """Whether a search has met more noise than it was told of. Later ones will know."""
+        if not self.observed < scatter <= self.most() / NOISE_MARGIN:
+            return False
+        self.observed = NOISE_MARGIN * scatter
+        return True

@@ -1,0 +1,189 @@
+cimport cython
+from libc.math cimport INFINITY
+
+from cgcore._core.directions.direction cimport PROBE, Direction, DirectionKind
+from cgcore._core.iterate cimport Best, Line
+from cgcore._core.linalg.space cimport Reduction, Space
+from cgcore._core.minimizer.measurements cimport (
+    Equilibration, GradientCheck, Measurement, NoiseTable
+)
+from cgcore._core.minimizer.noise cimport NoiseLevel
+from cgcore._core.minimizer.phases cimport (
+    CHECK_POINT, LEAVE_LINE, OPEN_SEARCH, OTHER_STEP, PROBE_GRADIENT, PROPOSE, READ_PROBE, REQUEST,
+    STOP, VALUE, Accuracy, Outcome, Phase, Request, Source
+)
+from cgcore._core.minimizer.scale cimport Scale, StepLimit
+from cgcore._core.minimizer.stopping cimport Basis, Evidence, Reason, Termination
+from cgcore._core.minimizer.verification cimport Verification
+from cgcore._core.searches cimport Search
+
+
+cdef class Run:
+    cdef Space space
+    cdef Reduction reduction
+    cdef readonly Line line
+    cdef readonly Direction direction
+    cdef readonly Termination termination
+    cdef Best best
+    cdef Scale scale
+    cdef NoiseLevel noise
+    cdef StepLimit limit
+    cdef Recovery recovery
+    cdef double max_step
+
+    cdef Source source
+    cdef Accuracy accuracy  # of the latest gradient
+    cdef const double *last_curvature  # the latest that differences have reported, or NULL
+    cdef bint wants_curvature  # with the gradient requested
+    cdef Request wanted  # until REQUEST has granted it
+    cdef Phase reader  # of the answer to it
+    cdef DirectionKind kind  # of the line in hand
+    cdef void *search  # of the line in hand: borrowed, since a reference would need the GIL
+    cdef Outcome outcome  # set whenever a line is left
+    cdef Outcome if_higher  # the outcome, if the point being checked is refused
+    cdef bint converging  # the gradient test holds at the iterate, and PROPOSE has yet to judge it
+    cdef Reason reason  # RUNNING until the outcome is LAST_STEP
+    cdef double earlier_fall  # of f, in the run whose memory this one has kept
+    cdef readonly long long nit, nfev, njev
+
+    cdef Phase go_on(self) noexcept nogil
+    cdef Phase give_up(self) noexcept nogil
+    cdef Phase retake_gradient(self, bint with_curvature) noexcept nogil
+    cdef Evidence evidence(self, Basis basis, bint gradient_is_small) noexcept nogil
+    cdef double fall(self) noexcept nogil
+    cdef bint succeeds(self, bint gradient_is_small, bint f_has_stopped) noexcept nogil
+    cdef bint passes_gtol(self) noexcept nogil
+    cdef void change_units(self, double *factors) noexcept nogil
+
+    cdef inline Phase ask(self, Request request, Phase reader) noexcept nogil:
+        self.wanted, self.reader = request, reader
+        return REQUEST
+
+    cdef inline Phase check(self, Outcome if_higher) noexcept nogil:
+        self.outcome, self.if_higher = OTHER_STEP, if_higher
+        return self.ask(VALUE, CHECK_POINT)
+
+    cdef inline Phase follow(self, DirectionKind kind) noexcept nogil:
+        self.kind = kind
+        if kind == PROBE:
+            return self.ask(PROBE_GRADIENT, READ_PROBE)
+        return PROPOSE if self.converging else OPEN_SEARCH
+
+    cdef inline Phase leave_line(self, Outcome outcome) noexcept nogil:
+        self.outcome = outcome
+        return LEAVE_LINE
+
+    cdef inline Phase stop(self, Reason reason) noexcept nogil:
+        self.reason = reason
+        return STOP
+
+    cdef inline double longest_step(self) noexcept nogil:
+        """That the bounds and max_step allow."""
+        if self.max_step == INFINITY:
+            return self.line.limit
+        return min(self.line.limit, self.max_step / self.scale.length(INFINITY))
+
+    cdef inline void withdraw_proposal(self) noexcept nogil:
+        self.converging = False
+
+
+cdef extern from *:
+    const int LONG_SEARCH "20"  # trials
+
+cdef enum Remedy:  # bits
+    NO_REMEDY = 0
+    RESTART = 1
+    GRADIENT_CHECK = 2
+    NOISE_TABLE = 4
+    CENTRAL_DIFFERENCES = 8
+    NEW_SCALE = 16
+    VERIFICATION = 32
+    COST_OF_MISMATCH = 64  # a verification by values, for a gradient that contradicts f
+
+cdef struct Failure:
+    bint differenced
+    bint is_level  # the method expected no more than f could show, as at a minimum
+    int possible  # the remedies that apply to this run, at this point
+
+
+@cython.final
+cdef class Recovery:
+    cdef NoiseLevel noise
+    cdef int tried  # remedies
+    cdef double tried_at  # f when the last was
+    cdef int failures  # searches, since the last ordinary step
+    cdef int level_moves
+    cdef long long idle_at  # an iteration
+    cdef int idle_starts  # from its iterate
+    cdef long long long_searches, next_check
+    cdef bint stuck  # the method can go no further by itself
+
+    cdef void start(self) noexcept nogil
+    cdef Remedy next(self, Failure failure) noexcept nogil
+    cdef bint tries(self, Remedy remedy) noexcept nogil
+    cdef void reopen(self, Remedy remedy) noexcept nogil
+    cdef void note_failure(self, bint was_steepest) noexcept nogil
+    cdef void note_trouble(self, bint stuck) noexcept nogil
+    cdef bint allows_level_move(self) noexcept nogil
+    cdef bint is_idle(self, long long nit) noexcept nogil
+
+    cdef inline void note_trial(self, Search search) noexcept nogil:
+        self.long_searches += search.trials == LONG_SEARCH
+
+    cdef inline void note_success(self) noexcept nogil:
+        self.failures, self.stuck = 0, False
+
+    cdef inline bint doubts_gradient(self) noexcept nogil:
+        return self.long_searches >= self.next_check
+
+    cdef inline void suspect_gradient(self) noexcept nogil:
+        self.next_check = 0
+
+
+cdef extern from *:
+    const Py_ssize_t SMALL "30"  # variables, whose whole Hessian is cheap
+
+
+@cython.final
+cdef class Remedies:
+    cdef NoiseTable noise_table
+    cdef Equilibration equilibration
+    cdef GradientCheck gradient_check
+    cdef readonly Verification verification
+    cdef object log  # is told of each veto and each remedy, or None
+    cdef Remedy remedy  # the latest that takes a measurement
+    cdef Remedy measuring  # that one, or the noise table that it needs first
+    cdef void *measurement  # in hand: borrowed, since a reference would need the GIL
+    cdef double assumed_noise  # before the noise table in hand
+    cdef double first_promise  # the decrease that the slope promised for a search's first trial
+    cdef bint scale_measured  # at some point after the start
+    cdef bint mismatch_is_slight  # the gradient disagrees with f, but by too little to matter
+    cdef long long next_review  # an iteration
+
+    cdef void start(self, Run run, bint keep_memory, bint is_warm) noexcept nogil
+    cdef Phase resume(self, Run run) noexcept nogil
+    cdef Phase recover(self, Run run) noexcept nogil
+    cdef Phase apply(self, Run run, Remedy remedy) noexcept nogil
+    cdef Phase rescale(self, Run run) noexcept nogil
+    cdef Phase verify(self, Run run) noexcept nogil
+    cdef Phase begin(self, Run run, Remedy purpose, Measurement measurement,
+                     Request first) noexcept nogil
+    cdef Phase measure(self, Run run, const double *gradient) noexcept nogil
+    cdef Phase pursue(self, Run run, Request request) noexcept nogil
+    cdef Phase conclude(self, Run run) noexcept nogil
+    cdef Phase use_scale(self, Run run, bint changes) noexcept nogil
+    cdef Phase use_noise(self, Run run) noexcept nogil
+    cdef Phase use_gradient_check(self, Run run) noexcept nogil
+    cdef Phase use_evidence(self, Run run, const Evidence *evidence) noexcept nogil
+    cdef Reason explain(self, Run run) noexcept nogil
+    cdef bint blames_gradient(self, Run run) noexcept nogil
+    cdef void say(self, Run run, Remedy remedy) noexcept with gil
+    cdef dict findings(self, Run run)
+
+    cdef inline void note_search(self, double first_promise) noexcept nogil:
+        self.first_promise = first_promise
+
+    cdef inline bint is_in_trouble(self, Run run) noexcept nogil:
+        return (run.termination.stalled(run.nit) or run.recovery.doubts_gradient()
+                or run.nit >= self.next_review and run.termination.verifies
+                and run.space.total <= SMALL)

@@ -1,0 +1,120 @@
+cimport cython
+from libc.math cimport fabs, isfinite
+
+from cgcore._core.iterate cimport Line
+from cgcore._core.linalg.flags cimport Flags, has_flag
+from cgcore._core.linalg.magnitude cimport Magnitude, pack, unpack
+from cgcore._core.linalg.space cimport Reduction, Space
+
+cdef extern from *:
+    const double SETTLED "1e-3"  # the share of its peak below which a gradient has fallen
+    const double LOW_PEAK "1e-3"  # of the highest peak: a variable below it has hardly been moved
+    const double PROBE_SHARE "1e-4"  # of its size: the move of a variable that shows its curvature
+    const double MOST_UNIT "1e150"
+
+cdef struct Survey:  # of the iterate, on the variables' own scales
+    double step  # the next step over the size, as a mean weighted by the peaks of the gradient
+    double size  # the typical size of the scaled variables, by the same weights
+    double highest  # of the peaks
+    double largest  # max|g| over that
+    bint all_settled  # each entry of g has fallen from its peak
+    double lowest_peak  # the lowest peak over the highest, among the entries of g that are not 0
+
+
+@cython.final
+cdef class Scale:
+    cdef Line line
+    cdef Space space
+    cdef bint is_given  # as x_scale
+    cdef bint adapts  # the units may follow the objective
+    cdef bint has_units  # else all are 1 and `units` is not read
+    cdef Magnitude *units
+    cdef Magnitude *sizes  # the largest |x_i| sampled, or x_scale; in the user's units
+    cdef Magnitude *peaks  # the same for |g_i|. All three are NULL in a published method.
+    cdef long long next_sample  # an iteration
+    cdef bint in_doubt  # a long run may be slow for its units alone
+    cdef double curvature  # of the scaled variables, at most; 0 unless just measured
+
+    cdef void start(self, bint keep_units) noexcept nogil
+    cdef void scale_box(self) noexcept nogil
+    cdef void multiply(self, const double *v, double *out) noexcept nogil
+    cdef void divide(self, const double *v, double *out) noexcept nogil
+    cdef void export(self, const double *x, double *out) noexcept nogil
+    cdef double largest(self, const double *gradient) noexcept nogil
+    cdef double length(self, double order) noexcept nogil
+    cdef bint is_unreached(self, Py_ssize_t i, Survey survey) noexcept nogil
+    cdef void sample(self, const double *gradient, long long nit) noexcept nogil
+    cdef Survey survey(self, double step) noexcept nogil
+    cdef bint propose_from_start(self, double *factors) noexcept nogil
+    cdef bint propose_from_curvature(self, const double *curvature,
+                                     double *factors) noexcept nogil
+    cdef void adopt(self, double *factors) noexcept nogil
+    cdef void restore(self, const double *units, const double *sizes,
+                      const double *peaks) noexcept nogil
+    cdef void set_curvature(self, double curvature) noexcept nogil
+
+    cdef inline double unit(self, Py_ssize_t i) noexcept nogil:
+        return unpack(self.units[i]) if self.has_units else 1
+
+    cdef inline double size(self, Py_ssize_t i) noexcept nogil:
+        """In the user's units. It is 0 for a variable that has never left 0."""
+        cdef double now = fabs(self.line.v.x[i]) * self.unit(i)
+        return now if self.sizes == NULL else max(now, unpack(self.sizes[i]))
+
+    cdef inline double peak(self, Py_ssize_t i) noexcept nogil:
+        """Of |g_i|, in the scaled variables."""
+        return max(fabs(self.line.v.g[i]), unpack(self.peaks[i]) * self.unit(i))
+
+    cdef inline void note_size(self, Py_ssize_t i) noexcept nogil:
+        self.sizes[i] = pack(self.size(i))
+
+    cdef inline void note_gradient(self, Py_ssize_t i, double entry) noexcept nogil:
+        if self.has_units:
+            entry /= self.unit(i)
+        if isfinite(entry):  # as on a bound it need not be
+            self.peaks[i] = max(self.peaks[i], pack(entry))
+
+
+cdef extern from *:
+    const double NEAR "0.9"  # of its extent: under 1, so that no step can end exactly on 0
+
+
+@cython.final
+cdef class StepLimit:
+    cdef Line line
+    cdef Scale scale
+    cdef Space space
+    cdef Reduction reduction
+    cdef bint is_on  # for the searches; probes keep to it in any case
+    cdef Flags from_zero  # the variables that started at 0
+    cdef double floor  # the least extent of the others, in the user's units
+    cdef double first_extent  # the largest at the start
+    cdef double multiple  # of its extent, that a variable may move
+    cdef double rate  # of the line in hand, at most
+    cdef bint is_exact  # that rate
+    cdef bint is_pending  # it is this rank's alone
+    cdef int steep_steps  # in a row, that the limit has cut short
+
+    cdef void start(self, bint keep_memory) noexcept nogil
+    cdef void choose_floor(self) noexcept nogil
+    cdef void note_step(self) noexcept nogil
+    cdef double local_rate(self) noexcept nogil
+    cdef void apply(self, double step) noexcept nogil
+    cdef void refine(self) noexcept nogil
+    cdef void settle(self, double rate) noexcept nogil
+
+    cdef inline double least_extent(self, Py_ssize_t i) noexcept nogil:
+        """In the user's units, wherever the variable may be."""
+        return max(0 if self.scale.sizes == NULL else unpack(self.scale.sizes[i]),
+                   1.0 if has_flag(self.from_zero, i) else self.floor)
+
+    cdef inline double own_step(self, double step) noexcept nogil:
+        """Of the first trial, on this rank."""
+        return min(step, self.multiple / self.rate) if self.is_pending else step
+
+    cdef inline double extent(self, Py_ssize_t i) noexcept nogil:
+        """What a move of this variable is measured against, in the user's units."""
+        return max(fabs(self.line.v.x[i]) * self.scale.unit(i), self.least_extent(i))
+
+    cdef inline double scaled_extent(self, Py_ssize_t i) noexcept nogil:
+        return self.extent(i) / self.scale.unit(i) if self.scale.has_units else self.extent(i)

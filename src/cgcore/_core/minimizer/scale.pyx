@@ -1,0 +1,369 @@
+"""The scale of each variable.
+
+Every method works in the variables x / unit. The units are powers of two, so the change is exact
+both ways. They start as x_scale, or as |x0| where the gradient bears that out, and are set anew
+from the curvature whenever that is measured: by central differences, or by equilibration.pyx.
+
+Its three arrays hold magnitudes, so together they take under one vector.
+"""
+
+cimport cython
+from libc.float cimport DBL_MAX
+from libc.math cimport INFINITY, exp2, fabs, isfinite, sqrt
+from libc.string cimport memcpy, memset
+
+from cgcore._core.iterate cimport Line
+from cgcore._core.linalg.arrays cimport data
+from cgcore._core.linalg.bounds cimport clamp
+from cgcore._core.linalg.flags cimport Flags, clear_flags, flag_room, has_flag, set_flag
+from cgcore._core.linalg.magnitude cimport Magnitude, exponent, pack, unpack
+from cgcore._core.linalg.passes cimport Pass
+from cgcore._core.linalg.space cimport Maxima
+from cgcore._core.searches cimport Trial
+
+# The variance of log2 |x0| from which |x0| may serve as the units.
+cdef const double LEAST_SPREAD = 6
+# Of the variance of log2 |g|, that log2 |g x0| has to be under.
+cdef const double AGREEING_SPREAD = 0.5
+cdef const double LEAST_RESCALING = 8  # the change between two units that is worth a restart
+cdef const double UNREACHED = 1e-8  # of the typical size: a variable below it has hardly been moved
+# A run that is still going may be slow because its units are wrong. They are measured again if the
+# peaks of the gradient differ a millionfold at the early review, or a thousandfold at a late one.
+cdef const int EARLY_REVIEW = 16, LATE_REVIEW = 256
+# So that a wild curvature cannot make sound gradients overflow.
+cdef const double MOST_FOUND_UNIT = 1e40
+
+
+cdef inline double power_of_two(double value) noexcept nogil:
+    """The nearest."""
+    return unpack(pack(clamp(sqrt(2) * value, 1 / MOST_UNIT, MOST_UNIT)) & 0x7ff0)
+
+
+@cython.final
+cdef class Scale:
+    def __init__(self, Line line, given, bint sampled, bint may_rescale):
+        self.line, self.space, self.is_given = line, line.space, given is not None
+        self.adapts = sampled and may_rescale and given is None
+        cdef Py_ssize_t i, n = self.space.n
+        if not sampled and given is None:
+            return
+        self.units = <Magnitude *>self.space.reserve(3 * n * sizeof(Magnitude) // 8 + 1)
+        self.sizes, self.peaks = self.units + n, self.units + 2 * n
+        if given is not None:
+            self.has_units = may_rescale
+            for i in range(n):
+                self.units[i] = pack(power_of_two(data(given)[i]))
+
+    cdef void start(self, bint keep_units) noexcept nogil:
+        """Nothing of an earlier run remains, unless its units are to be kept."""
+        self.next_sample = self.curvature = 0
+        self.in_doubt = False
+        if self.peaks != NULL:
+            memset(self.sizes, 0, 2 * self.space.n * sizeof(Magnitude))  # and the peaks
+        if self.is_given:
+            memcpy(self.sizes, self.units, self.space.n * sizeof(Magnitude))
+        elif not keep_units:
+            self.has_units = False
+        self.scale_box()
+
+    cdef void scale_box(self) noexcept nogil:
+        if self.line.box is not None:
+            self.line.box.set_units(self.units if self.has_units else NULL)
+
+    # Between the user's variables and the scaled ones
+
+    cdef void multiply(self, const double *v, double *out) noexcept nogil:
+        """A scaled point to the user's, or the user's gradient to a scaled one."""
+        if self.has_units:
+            self.space.times_units(v, self.units, out)
+        else:
+            self.space.copy(v, out)
+
+    cdef void divide(self, const double *v, double *out) noexcept nogil:
+        """The other way."""
+        cdef const Magnitude *units = self.units
+        cdef Py_ssize_t i
+        if not self.has_units:
+            self.space.copy(v, out)
+            return
+        for i in range(self.space.n):
+            out[i] = v[i] / unpack(units[i])
+
+    cdef void export(self, const double *x, double *out) noexcept nogil:
+        """A point in the user's units. A bound may have lost digits in scaling, by underflow."""
+        self.multiply(x, out)
+        if self.has_units and self.line.box is not None:
+            self.line.box.clip(out)
+
+    cdef double largest(self, const double *gradient) noexcept nogil:
+        """This rank's max|g| in the user's units."""
+        cdef double top = 0
+        cdef Py_ssize_t i
+        for i in range(self.space.n):
+            top = max(top, fabs(gradient[i]) / unpack(self.units[i]))
+        return top
+
+    cdef double length(self, double order) noexcept nogil:
+        """The 2-norm or the max norm of d, in the user's units."""
+        if not self.has_units:
+            return self.space.norm(self.line.v.d, order)
+        self.multiply(self.line.v.d, self.line.v.d)
+        cdef double length = self.space.norm(self.line.v.d, order)
+        self.divide(self.line.v.d, self.line.v.d)
+        return length
+
+    # What the run has shown
+
+    cdef bint is_unreached(self, Py_ssize_t i, Survey survey) noexcept nogil:
+        """Whether it seems small only because the run has hardly reached it, as far from a source.
+        One in tiny units would have had a large gradient, and would have set the typical size."""
+        return self.next_sample > 1 and (self.peak(i) < LOW_PEAK * survey.highest
+                                         or self.size(i) < UNREACHED * survey.size * self.unit(i))
+
+    cdef void sample(self, const double *gradient, long long nit) noexcept nogil:
+        """Only at iterations 0, 1, 4, 16 and so on, since it takes a pass."""
+        cdef Pass p
+        if nit < self.next_sample or self.sizes == NULL:
+            return
+        self.next_sample = max(1, 4 * nit)
+        p.owner, p.gradient = <void *>self, gradient
+        self.space.run(sample_range, &p, False)
+        if self.adapts and nit >= (LATE_REVIEW if self.line.differenced else EARLY_REVIEW):
+            self.in_doubt = self.survey(0).lowest_peak < (
+                LOW_PEAK if nit >= LATE_REVIEW else LOW_PEAK * LOW_PEAK)
+
+    cdef Survey survey(self, double step) noexcept nogil:
+        """With step d as the next step."""
+        cdef double *sums = self.space.reduction.sums
+        cdef double unit, peak, g, least = INFINITY, highest = 0, largest = 0
+        cdef double shift = self.line.v.shift
+        cdef const double *d_last = self.line.v.d_last
+        cdef double moved = 0, size = 0, weight = 0, unsettled = 0
+        cdef Py_ssize_t i
+        for i in range(self.space.n):
+            if self.line.is_active(i):
+                continue
+            unit, g = self.unit(i), fabs(self.line.v.g[i])
+            peak = self.peak(i)
+            moved += peak * fabs(step * self.line.v.d[i] + (shift and shift * d_last[i]))
+            size += peak * (self.size(i) / unit)
+            weight += peak
+            unsettled += g > SETTLED * peak
+            highest, largest = max(highest, peak), max(largest, g)
+            if g > 0:
+                least = min(least, peak)
+        self.space.reduction.clear()
+        sums[0], sums[1], sums[2], sums[3] = moved, size, weight, unsettled
+        cdef Maxima *maxima = self.space.reduction.maxima
+        maxima.f, maxima.minus_f, maxima.largest = highest, -least, largest
+        self.space.reduction.reduce()
+        return Survey(sums[0] / sums[1], sums[1] / sums[2], maxima.f, maxima.largest / maxima.f,
+                      sums[3] == 0, -maxima.minus_f / maxima.f)
+
+    # New units. Each proposal writes the factors by which they should grow, and returns whether
+    # they are worth adopting.
+
+    cdef bint propose_from_start(self, double *factors) noexcept nogil:
+        """|x0|, if it is widely spread and g is spread the opposite way. A variable that starts
+        at 0 gets the unit over which f changes as much as over the others', but none far above
+        theirs: its gradient may be mere rounding error."""
+        cdef double *sums = self.space.reduction.sums
+        cdef const double *x = self.line.v.x
+        cdef const double *g = self.line.v.g
+        cdef long long a, b, count = 0, of_a = 0, of_b = 0, aa = 0, bb = 0, ab = 0
+        cdef Py_ssize_t i
+        for i in range(self.space.n):
+            if x[i] != 0 and g[i] != 0 and isfinite(g[i]):
+                a, b = exponent(x[i]), exponent(g[i])
+                count, of_a, of_b = count + 1, of_a + a, of_b + b
+                aa, bb, ab = aa + a * a, bb + b * b, ab + a * b
+        self.space.reduction.clear()
+        sums[0], sums[1], sums[2], sums[3], sums[4], sums[5] = count, of_a, of_b, aa, bb, ab
+        self.space.reduction.reduce()
+        cdef double mean_x = sums[1] / sums[0], mean_g = sums[2] / sums[0]
+        cdef double spread_x = sums[3] / sums[0] - mean_x * mean_x
+        cdef double spread_g = sums[4] / sums[0] - mean_g * mean_g
+        cdef double spread = spread_x + spread_g + 2 * (sums[5] / sums[0] - mean_x * mean_g)
+        if not (spread_x >= LEAST_SPREAD and spread < AGREEING_SPREAD * spread_g):
+            return False
+        cdef double change = exp2(mean_x + mean_g), most = exp2(mean_x + 2 * sqrt(spread_x))
+        for i in range(self.space.n):
+            factors[i] = fabs(x[i]) or (min(change / fabs(g[i]), most) if 0 < fabs(g[i]) < INFINITY
+                                        else exp2(mean_x))
+        return True
+
+    cdef bint propose_from_curvature(self, const double *curvature,
+                                     double *factors) noexcept nogil:
+        """The lengths over which the second derivatives, in the user's units, change f alike."""
+        cdef double change = 0, least = INFINITY, most = 0, top = 0, g, size, length
+        cdef Py_ssize_t i
+        for i in range(self.space.n):
+            g = fabs(self.line.masked_entry(i)) / self.unit(i)
+            if curvature[i] > 0:
+                change = max(change, g * min(g / curvature[i], self.size(i) or INFINITY))
+        change = change or 1
+        for i in range(self.space.n):
+            size, length = self.size(i), sqrt(change / curvature[i])
+            if not 0 < length < INFINITY:
+                length = size or self.unit(i)
+            else:
+                least, most = min(least, length / self.unit(i)), max(most, length / self.unit(i))
+            factors[i] = length / self.unit(i)
+            if self.peaks != NULL:
+                self.note_gradient(i, curvature[i] * PROBE_SHARE * size * self.unit(i))
+        cdef bint worthwhile = self.adapts and most > LEAST_RESCALING * least
+        for i in range(self.space.n):
+            length = self.unit(i) * (power_of_two(factors[i]) if worthwhile else 1)
+            top = max(top, curvature[i] * length * length)
+        self.set_curvature(top)
+        return worthwhile
+
+    cdef void adopt(self, double *factors) noexcept nogil:
+        """Round `factors` to those that it applies."""
+        cdef double unit, most
+        cdef Py_ssize_t i
+        for i in range(self.space.n):
+            unit = power_of_two(factors[i]) * self.unit(i)
+            most = clamp(DBL_MAX / 4 / fabs(self.line.v.g[i]) * self.unit(i), 1, MOST_FOUND_UNIT)
+            unit = power_of_two(clamp(unit, 1 / MOST_FOUND_UNIT, most))
+            factors[i], self.units[i] = unit / self.unit(i), pack(unit)
+        self.has_units = True
+        self.scale_box()
+
+    cdef void restore(self, const double *units, const double *sizes,
+                      const double *peaks) noexcept nogil:
+        """Of another run. The units come before `start`, and the others after it."""
+        cdef Py_ssize_t i
+        for i in range(self.space.n if self.units != NULL else 0):
+            if units != NULL and self.adapts:
+                self.units[i], self.has_units = pack(power_of_two(units[i])), True
+            if sizes != NULL:
+                self.sizes[i] = pack(sizes[i])
+            if peaks != NULL:
+                self.peaks[i] = pack(peaks[i])
+
+    cdef void set_curvature(self, double curvature) noexcept nogil:
+        self.curvature, self.in_doubt = curvature, False
+
+
+cdef void sample_range(const Pass *p, Py_ssize_t lo, Py_ssize_t hi, double *sums,
+                       double *largest) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(lo, hi):
+        (<Scale>p.owner).note_size(i)
+        (<Scale>p.owner).note_gradient(i, p.gradient[i])
+
+
+# Keeps trial points near: in one iteration, no variable moves by more than its own size.
+#
+# Sizes grow with x, so a long way costs only its logarithm, and less once step after step has been
+# cut short on a slope that goes on, or has found f to be a quadratic.
+#
+# MPI ranks learn the limit with the sums of the first trial, which saves a round in every
+# iteration. Until then each keeps to its own, and if any had to, that trial is made again.
+
+# Among many variables, some are near 0 by chance alone. So from MANY on, a size counts for at least
+# FLOOR times the geometric mean of |x0|. With fewer, that falls with the square of their number.
+cdef const double MANY = 10, FLOOR = 3
+cdef const double AS_ZERO = 1e-6  # of the others: a start this small, and of as little effect on f
+cdef const double STEEP = 0.8  # the share of its slope that a step keeps, if it was far too short
+cdef const int PATIENCE = 4  # such steps in a row, from which each widens the limit
+cdef const double WIDENING = 2
+# The misfit, over the curvature, of a step that shows no risk.
+cdef const double EXACT_PARABOLA = 1e-7
+cdef const double QUADRATIC_WIDENING = 16, WIDEST = 1e100
+cdef const double CLEARANCE = 4  # first trials, within which a limit has to be known exactly
+
+
+@cython.final
+cdef class StepLimit:
+    def __init__(self, Scale scale, bint is_on):
+        self.line, self.scale, self.is_on = scale.line, scale, is_on
+        self.space, self.reduction = scale.space, scale.space.reduction
+        self.from_zero = <Flags>scale.space.reserve(flag_room(scale.space.n))
+
+    cdef void start(self, bint keep_memory) noexcept nogil:
+        """The start is in line.v.x."""
+        cdef double largest = 0
+        cdef Py_ssize_t i
+        self.multiple, self.steep_steps, self.floor = NEAR, 0, 0
+        self.is_exact, self.is_pending = True, False
+        self.line.set_least_size(0)
+        if not keep_memory:
+            clear_flags(self.from_zero, self.space.n)
+        for i in range(self.space.n):
+            if self.scale.size(i) == 0:
+                set_flag(self.from_zero, i)
+            largest = max(largest, self.extent(i))
+        self.first_extent = self.reduction.largest(largest)
+
+    cdef void choose_floor(self) noexcept nogil:
+        """Once the start has its gradient. The sizes of x_scale need none."""
+        cdef double effect = 0
+        cdef long long count = 0, exponents = 0
+        cdef Py_ssize_t i
+        if self.scale.is_given:
+            return
+        for i in range(self.space.n):
+            effect = max(effect, fabs(self.line.masked_entry(i)) * self.scaled_extent(i))
+        effect = self.reduction.largest(effect)
+        for i in range(self.space.n):
+            if (self.extent(i) < AS_ZERO * self.first_extent
+                    and fabs(self.line.v.g[i] * self.line.v.x[i]) < AS_ZERO * effect):
+                set_flag(self.from_zero, i)
+            elif not has_flag(self.from_zero, i):
+                count, exponents = count + 1, exponents + exponent(self.scale.size(i))
+        self.reduction.clear()
+        self.reduction.sums[0], self.reduction.sums[1] = count, exponents
+        self.reduction.reduce()
+        cdef double share = min(self.space.total / MANY, 1.0)
+        self.floor = min(self.first_extent, FLOOR * share * share * exp2(
+            self.reduction.sums[1] / (self.reduction.sums[0] or 1)))
+
+    cdef void note_step(self) noexcept nogil:
+        """The line's trial is accepted."""
+        cdef Trial origin = self.line.origin
+        cdef Trial end = self.line.trial
+        cdef double misfit = end.f - origin.f - end.step * (origin.slope + end.slope) / 2
+        cdef bint is_steep = end.step >= self.line.near and end.slope < STEEP * origin.slope
+        self.steep_steps = self.steep_steps + 1 if is_steep else 0
+        if fabs(misfit) < EXACT_PARABOLA * end.step * fabs(end.slope - origin.slope):
+            self.multiple = min(self.multiple * QUADRATIC_WIDENING, WIDEST)
+        elif self.steep_steps >= PATIENCE:
+            self.multiple *= WIDENING
+        else:
+            self.multiple = NEAR
+
+    cdef double local_rate(self) noexcept nogil:
+        """This rank's largest entry of d over its variable's extent. It takes a pass."""
+        cdef double floor, rate = 0, least = INFINITY
+        cdef Py_ssize_t i
+        for i in range(self.space.n):
+            floor = self.least_extent(i) / self.scale.unit(i)
+            rate = max(rate, fabs(self.line.v.d[i]) / max(floor, fabs(self.line.v.x[i])))
+            least = min(least, floor)
+        self.line.set_least_size(least)
+        return rate
+
+    cdef void apply(self, double step) noexcept nogil:
+        """Limit a line whose first trial would be at that step. The pass that wrote d has found
+        a bound on its rate, which will do unless it comes close to cutting the search short."""
+        if not self.is_on:
+            return
+        self.is_pending = self.reduction.distributed and self.line.box is None
+        self.rate, self.is_exact = self.line.rate, False
+        if CLEARANCE * step * self.rate <= self.multiple:
+            self.line.keep_near(INFINITY if self.is_pending else self.multiple / self.rate)
+        elif self.is_pending:
+            self.rate = self.local_rate()
+            self.line.keep_near(INFINITY)
+        else:
+            self.refine()
+
+    cdef void refine(self) noexcept nogil:
+        self.is_exact = True
+        self.settle(self.reduction.largest(self.local_rate()))
+
+    cdef void settle(self, double rate) noexcept nogil:
+        self.rate, self.is_pending = rate, False
+        self.line.keep_near(self.multiple / rate)

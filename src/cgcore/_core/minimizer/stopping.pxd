@@ -1,0 +1,163 @@
+cimport cython
+from libc.math cimport INFINITY, fabs, sqrt
+
+from cgcore._core.iterate cimport Line
+from cgcore._core.linalg.pool cimport cg_clock
+from cgcore._core.minimizer.noise cimport NoiseLevel
+from cgcore._core.minimizer.scale cimport Scale
+from cgcore._core.searches cimport Search
+
+cdef enum Basis:  # of the evidence
+    TOLERANCES  # the user's, which hold to the letter
+    METHOD  # the model that the method has built on its way
+    MEASURED  # a verification
+
+cpdef enum Decision:
+    CONTINUE
+    VERIFY
+    CONVERGED
+    IMPRECISE
+
+cdef struct Evidence:  # about the iterate, and never a verdict
+    Basis basis
+    bint gradient_is_small  # its norm and its error are both within gtol
+    bint f_has_stopped  # a test by ftol holds
+    bint has_stalled  # the method can go no further
+    double f, fall  # since the start
+    double promise  # the decrease that the model expects; inf if f is nothing like a quadratic
+    double step  # to there, relative to the sizes of the variables
+    # The rest is measured.
+    bint is_whole  # it has taken every direction, so its Newton step is exact
+    double found  # the decrease to the lowest trial
+    double noise  # of f
+    double error  # of the promise
+    double stiffest, softest  # curvatures, with each variable in units of its size
+    double reach  # of the probe that measured the softest; inf if some direction is flat
+    double drift  # how many times x0 a variable has grown, along which f falls ever more slowly
+    int effort  # the vetoes so far of points with a small gradient, more for those of a large n
+
+
+cdef Decision convergence_test(const Evidence *e) noexcept nogil
+cdef double amount_that_matters(const Evidence *e) noexcept nogil
+
+
+cdef extern from *:
+    const long long STALL "100"  # iterations without progress, on top of as many as came before
+    const int ROUNDING_STALL "3"  # the same, if each moves x by little more than its rounding
+
+cdef enum Reason:  # cgcore.Reason has the same values
+    RUNNING
+    GTOL
+    FTOL
+    MAXITER
+    MAXFUN
+    MAXTIME
+    PRECISION
+    BAD_GRADIENT
+    UNBOUNDED
+    NOT_FINITE
+    CALLBACK
+    DECREMENT
+    EXCEPTION  # never reported: the driver raises it
+
+
+@cython.final
+cdef class Termination:
+    cdef readonly double gtol, norm, ftol, maxfun, maxiter, maxtime
+    cdef readonly long long spent  # iterations, by the run that this one resumes
+    cdef bint scale_gtol
+    cdef readonly bint verifies  # no tolerance was given, so a success has to be verified
+    cdef double target  # of the gradient norm, while the gradient test has proved too lax
+    cdef Scale scale
+    cdef ReductionTest reduction_test
+    cdef double *tested  # the gradient in the user's units, for a norm other than inf
+    cdef double deadline
+    cdef double start_f, start_largest
+    cdef double progress_f, progress_largest  # where each last made progress
+    cdef long long progress_nit  # when either did
+    cdef int rounding_steps  # in a row, since then; counted only if it `verifies`
+    cdef bint saw_minus_infinity  # since the last ordinary step
+
+    cdef void start(self) noexcept nogil
+    cdef bint accepts_decrement(self) noexcept nogil
+    cdef double norm_of(self, const double *gradient) noexcept nogil
+    cdef void put_off(self, double largest) noexcept nogil
+    cdef void note_progress(self, long long nit) noexcept nogil
+    cdef Reason after_step(self, Line line, long long nit, NoiseLevel noise) noexcept nogil
+    cdef bint is_rounding_step(self, Line line, NoiseLevel noise) noexcept nogil
+    cdef bint has_plunged(self, Line line) noexcept nogil
+    cdef bint unbounded(self, Line line) noexcept nogil
+    cdef Reason explain(self, Line line, bint blocked, bint mismatch) noexcept nogil
+
+    cdef inline void spend(self, long long nit) noexcept nogil:
+        self.spent = nit
+
+    cdef inline bint is_last(self, long long nit) noexcept nogil:
+        return self.spent + nit >= self.maxiter
+
+    cdef inline bint out_of_time(self) noexcept nogil:
+        return self.deadline < INFINITY and cg_clock() >= self.deadline
+
+    cdef inline double threshold(self, double f) noexcept nogil:
+        return self.gtol * (1 + fabs(f)) if self.scale_gtol else self.gtol
+
+    cdef inline bint may_pass(self, double f, double largest, double gg) noexcept nogil:
+        """What max|g| and g'g tell of the gradient test. A positive norm is at least max|g|."""
+        cdef double threshold = self.threshold(f)
+        return largest <= min(threshold, self.target) and (
+            self.norm > 2 or self.norm < 0 or self.scale.has_units or sqrt(gg) <= threshold)
+
+    cdef inline bint passes(self, Line line, const double *gradient) noexcept nogil:
+        """The gradient test at line.trial."""
+        if self.norm > 0 and not self.may_pass(line.trial.f, line.products.largest,
+                                               line.products.gg):
+            return False
+        return self.norm == INFINITY or self.norm_of(gradient) <= self.threshold(line.trial.f)
+
+    cdef inline bint holds_ftol(self, Line line) noexcept nogil:
+        """After a search."""
+        return 0 < -line.step * line.origin.slope <= self.ftol * fabs(line.f)
+
+    cdef inline void note_minus_infinity(self, bint seen) noexcept nogil:
+        self.saw_minus_infinity = seen
+
+    cdef inline bint stalled(self, long long nit) noexcept nogil:
+        """Slopes can confirm steps without end once they are noise themselves."""
+        return nit > 2 * self.progress_nit + STALL or self.rounding_steps >= ROUNDING_STALL
+
+
+cdef extern from *:
+    const double SMALL_PROMISE "0.1"  # of the tolerance: what the next step may still promise
+    const int MOST_SHORT_STEPS "10"  # in a row: after these, the model's promises are not believed
+
+
+@cython.final
+cdef class ReductionTest:
+    cdef double tolerance  # negative turns the test off
+    cdef double last_f  # of the iterate
+    cdef bint blocked  # some answer since that iterate was not finite
+    cdef int short_steps  # in a row
+
+    cdef void start(self) noexcept nogil
+    cdef bint holds_at_kink(self, Search search) noexcept nogil
+
+    cdef inline bint is_on(self) noexcept nogil:
+        return self.tolerance >= 0
+
+    cdef inline void note_not_finite(self) noexcept nogil:
+        self.blocked = True
+
+    cdef inline double least(self, double f) noexcept nogil:
+        return self.tolerance * max(fabs(f), fabs(self.last_f), 1.0)
+
+    cdef inline void note_iterate(self, double f, bint moved) noexcept nogil:
+        if moved and self.is_on() and not self.blocked and self.last_f - f <= self.least(f):
+            self.short_steps += 1
+        elif moved:
+            self.short_steps = 0
+        self.last_f, self.blocked = f, False
+
+    cdef inline bint holds(self, double promise) noexcept nogil:
+        """Given the decrease that the model expects of the next step."""
+        return self.short_steps >= MOST_SHORT_STEPS or (
+            self.short_steps > 0 and promise <= SMALL_PROMISE * self.least(self.last_f))

@@ -1,0 +1,198 @@
+"""The one test of success. docs/stopping.md states it in words."""
+
+cimport cython
+from libc.float cimport DBL_MIN
+from libc.math cimport INFINITY, NAN, fabs, pow, sqrt
+
+from cgcore._core.iterate cimport Line
+from cgcore._core.linalg.pool cimport cg_clock
+from cgcore._core.minimizer.noise cimport NoiseLevel
+from cgcore._core.minimizer.scale cimport Scale
+from cgcore._core.searches cimport Search
+
+# What the method may propose: a small step, or a modest one that promises little.
+cdef const double SMALL_STEP = 1e-5, MODEST_STEP = 1e-2
+cdef const double SMALL_SHARE = 3e-8  # of |f|, or of the fall of f if that is less
+cdef const double SMALL_FALL = 1e-9  # of the fall
+
+cdef const double MATTERS = 1e-6  # of |f|, or of the fall of f if that is less
+# Where f tends to 0, no decrease is small beside it, so a share of the fall has to do. A singular
+# problem would take without end to reach the first, so each veto raises it.
+cdef const double VANISHED = 1e-20, VANISHED_GROWTH = 10, MOST_VANISHED = 1e-10
+cdef const double NEGLIGIBLE_STEP = 1e-4
+# Off the floor of a curved valley by a step s, the curvature along it is wrong by s times that
+# across it. So a model holds only for a step under this share of 1 / its condition number.
+cdef const double VALLEY_STEP = 1e-2
+cdef const double WITHIN_NOISE = 4  # noise levels: a decrease that f cannot show
+cdef const double RUNAWAY = 1e6  # the drift from which x, at no finite minimum, is of no use
+cdef const double SHARP = 1e-3  # of the variation of f: with more noise, f does not tell where x is
+cdef const double SIZE_SHARE = 0.1  # of the size of x, over which that variation is taken
+
+
+cdef Decision convergence_test(const Evidence *e) noexcept nogil:
+    if e.basis == TOLERANCES:
+        return CONVERGED if e.gradient_is_small or e.f_has_stopped else CONTINUE
+    if e.basis == METHOD:
+        return VERIFY if e.gradient_is_small and looks_final(e) else CONTINUE
+
+    cdef bint matters = not max(e.found, e.promise) <= amount_that_matters(e)
+    if matters and e.found > WITHIN_NOISE * e.noise:
+        return CONTINUE
+    # An f that has fallen to exactly 0, or to underflow, is a sum of violations with none left.
+    cdef bint has_vanished = fabs(e.f) < DBL_MIN < e.fall
+    if e.drift > RUNAWAY or may_hide_a_valley(e) and not has_vanished:
+        return IMPRECISE
+    if e.gradient_is_small and not matters:
+        return CONVERGED
+    # A trial that finds half of the promise bears the model out, and is the run's last step.
+    cdef bint is_explained = e.promise <= 2 * e.found + e.error or has_vanished
+    return CONVERGED if is_explained and (e.gradient_is_small or is_sharp(e)) else IMPRECISE
+
+
+cdef double amount_that_matters(const Evidence *e) noexcept nogil:
+    cdef double amount = MATTERS * min(fabs(e.f), e.fall)
+    cdef bint is_negligible = (e.step <= NEGLIGIBLE_STEP
+                               and e.step * e.stiffest <= VALLEY_STEP * e.softest
+                               and (e.is_whole or 2 * e.found >= fabs(e.f)))
+    if not e.gradient_is_small:
+        return amount if is_negligible or e.has_stalled else 0
+    if is_negligible:
+        return MATTERS * e.fall
+    return max(amount, e.fall * min(VANISHED * pow(VANISHED_GROWTH, e.effort), MOST_VANISHED))
+
+
+cdef inline bint looks_final(const Evidence *e) noexcept nogil:
+    """Near a singular minimum, the decrease shrinks much faster than the step."""
+    return e.step <= SMALL_STEP or e.step <= MODEST_STEP and e.promise <= max(
+        SMALL_FALL * e.fall, SMALL_SHARE * min(fabs(e.f), e.fall))
+
+
+cdef inline bint may_hide_a_valley(const Evidence *e) noexcept nogil:
+    """Much noise takes long probes. If a valley of unit radius would give the softest of them its
+    curvature, f may go on falling along that valley."""
+    return (e.noise > max(MATTERS * fabs(e.f), VANISHED * e.fall) and e.fall > 0
+            and e.stiffest * e.reach * e.reach > VALLEY_STEP * e.softest)
+
+
+cdef inline bint is_sharp(const Evidence *e) noexcept nogil:
+    """A start at the minimum shows no fall, but a point above the start is no minimum."""
+    return (e.noise <= SHARP * max(e.fall, SIZE_SHARE * SIZE_SHARE * e.stiffest)
+            and e.fall >= -WITHIN_NOISE * e.noise)
+
+
+def decide(Evidence evidence):
+    """The same from a dict, for the tests."""
+    return convergence_test(&evidence)
+
+
+# The stopping tests, the caps, and the reason for a run that can go no further.
+
+cdef const double PROGRESS_IN_F = 1e-12  # the relative fall that counts as progress
+cdef const double PROGRESS_IN_G = 0.6  # the share of max|g| that does
+cdef const double RETEST = 0.5  # of max|g|, at which a point that was not final is tested again
+# The length of a step past which a run would only crawl along overflow.
+cdef const double ESCAPE = 1e100
+cdef const double UNBOUNDED_FALL = 1e10  # times the size of f and g at the start
+cdef const double LEVELLING = 1e-3  # the share of its first size below which a gradient has shrunk
+
+
+@cython.final
+cdef class Termination:
+    def __init__(self, Scale scale, double gtol, bint verifies, double norm, bint scale_gtol,
+                 double ftol, double least_reduction, double maxiter, double maxfun,
+                 double maxtime):
+        self.scale, self.verifies = scale, verifies
+        self.reduction_test = ReductionTest(least_reduction)
+        if norm != INFINITY and scale.units != NULL:
+            self.tested = scale.space.allocate(1)
+        self.gtol, self.norm, self.scale_gtol, self.ftol = gtol, norm, scale_gtol, ftol
+        self.maxiter, self.maxfun, self.maxtime = maxiter, maxfun, maxtime
+
+    cdef void start(self) noexcept nogil:
+        self.target, self.rounding_steps, self.progress_nit, self.spent = INFINITY, 0, 0, 0
+        self.start_f, self.saw_minus_infinity = NAN, False
+        self.reduction_test.start()
+        self.deadline = cg_clock() + self.maxtime if self.maxtime < INFINITY else INFINITY
+
+    cdef bint accepts_decrement(self) noexcept nogil:
+        """Whether it is a success that f can show no further decrease."""
+        return self.verifies or self.reduction_test.is_on()
+
+    cdef double norm_of(self, const double *gradient) noexcept nogil:
+        """Of the masked gradient, in the user's units."""
+        gradient = self.scale.line.masked(gradient, self.tested)
+        if not self.scale.has_units:
+            return self.scale.space.norm(gradient, self.norm)
+        if self.tested == NULL:
+            return self.scale.space.reduction.largest(self.scale.largest(gradient))
+        self.scale.divide(gradient, self.tested)
+        return self.scale.space.norm(self.tested, self.norm)
+
+    cdef void put_off(self, double largest) noexcept nogil:
+        """The gradient test has passed too early, and waits until max|g| has fallen from this."""
+        self.target = RETEST * largest
+
+    cdef void note_progress(self, long long nit) noexcept nogil:
+        self.progress_nit, self.rounding_steps = nit, 0
+
+    cdef Reason after_step(self, Line line, long long nit, NoiseLevel noise) noexcept nogil:
+        """Note a new iterate, and return any reason to give up there."""
+        cdef double largest = line.products.largest
+        self.reduction_test.note_iterate(line.f, line.step != 0)
+        if nit == 0:
+            self.start_f = self.progress_f = line.f
+            self.start_largest = self.progress_largest = largest
+            self.progress_nit = 0
+            self.saw_minus_infinity = False
+        if line.f < self.progress_f - max(max(PROGRESS_IN_F, line.epsilon) * fabs(line.f),
+                                          noise.seen()):
+            self.progress_f, self.progress_nit = line.f, nit
+        if largest < PROGRESS_IN_G * self.progress_largest:
+            self.progress_largest, self.progress_nit = largest, nit
+        if self.verifies and self.progress_nit < nit and self.is_rounding_step(line, noise):
+            self.rounding_steps += 1
+        else:
+            self.rounding_steps = 0
+        if (line.longest > ESCAPE or line.products.dd == INFINITY) and self.unbounded(line):
+            return UNBOUNDED
+        return MAXITER if self.is_last(nit) else RUNNING
+
+    cdef bint is_rounding_step(self, Line line, NoiseLevel noise) noexcept nogil:
+        """The norm takes a pass, so it waits for a step whose promise f could not show."""
+        return (0 < -line.step * line.origin.slope <= noise.level(line.f)
+                and line.last_length <= sqrt(line.epsilon) * line.space.norm(line.v.x, 2))
+
+    cdef bint has_plunged(self, Line line) noexcept nogil:
+        """Near a minimum, however deep, the gradient would have shrunk."""
+        return (self.start_f - line.f > UNBOUNDED_FALL * (fabs(self.start_f) + self.start_largest)
+                and not line.largest < LEVELLING * self.start_largest)
+
+    cdef bint unbounded(self, Line line) noexcept nogil:
+        return self.has_plunged(line) or (self.saw_minus_infinity and line.f < self.start_f
+                                          and not line.largest < LEVELLING * self.start_largest)
+
+    cdef Reason explain(self, Line line, bint blocked, bint mismatch) noexcept nogil:
+        if self.unbounded(line):
+            return UNBOUNDED
+        if blocked:
+            return NOT_FINITE
+        return BAD_GRADIENT if mismatch else PRECISION
+
+
+# L-BFGS-B's stopping test on f, made safe. Only cgcore.compat turns it on.
+#
+# A step is short if (f_old - f) / max(|f_old|, |f|, 1) <= tolerance. L-BFGS-B stops at the first.
+# Here that takes more evidence, and a search that met a value that is not finite gives none.
+
+@cython.final
+cdef class ReductionTest:
+    def __init__(self, double tolerance):
+        self.tolerance = tolerance
+
+    cdef void start(self) noexcept nogil:
+        self.last_f, self.blocked, self.short_steps = NAN, False, 0
+
+    cdef bint holds_at_kink(self, Search search) noexcept nogil:
+        """After a failed search along steepest descent. A slope that has turned upward bounds the
+        decrease to be had, whereas a wrong gradient goes on promising one."""
+        return -search.turning_step * search.origin.slope <= self.least(self.last_f)

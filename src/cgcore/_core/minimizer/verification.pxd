@@ -1,0 +1,76 @@
+cimport cython
+
+from cgcore._core.iterate cimport Best
+from cgcore._core.linalg.flags cimport Flags
+from cgcore._core.minimizer.measurements cimport Measurement
+from cgcore._core.minimizer.model cimport Axis, Model, Probe
+from cgcore._core.minimizer.noise cimport NoiseLevel
+from cgcore._core.minimizer.phases cimport Request
+from cgcore._core.minimizer.stopping cimport Evidence
+
+cdef enum Task:  # in this order
+    CURVATURE  # of the next direction
+    SOFT_RAY  # along that direction, if it is flat or soft
+    CONCAVE_RAY  # along the most negative curvature in the span of all directions
+    NEAR_PAIR  # values on both sides, to tell a kink from a curvature
+    FAR_PAIR
+    BOUND_RAY  # for variables that the model leaves out, on a bound or beside one
+    NEWTON_RAY
+
+
+@cython.final
+cdef class Verification(Measurement):
+    cdef Model model
+    cdef Probe probe
+    cdef Ray ray
+    cdef NoiseLevel noise
+    cdef Evidence evidence  # complete once it returns DONE
+    cdef double max_step
+    cdef Task task
+    cdef Py_ssize_t budget  # of directions
+    cdef int vetoes, effort  # in this run; see Evidence
+    cdef bint is_warm  # the method's matrix has stood a verification, in the last run
+    cdef bint is_convex  # clearly, along every direction so far
+    cdef bint was_concave  # along the last direction
+    cdef bint is_concave  # along one of the last two, and no ray has followed that up
+    cdef bint has_ended  # the model, early
+    cdef int group  # of variables, for the next ray from the bounds
+    cdef double near_curvature
+    cdef double roughness  # inf if f is not finite or not smooth around x, and else 0
+    cdef double drift  # see Evidence; the largest of this run
+    cdef Flags undetermined
+
+    cdef void reset(self, bint is_warm) noexcept nogil
+    cdef void note_veto(self) noexcept nogil
+    cdef Request start(self, Evidence evidence, const double *diagonal, long long gradients,
+                       double least_noise) noexcept nogil
+    cdef Request next_direction(self) noexcept nogil
+    cdef Request judge_direction(self) noexcept nogil
+    cdef double telling_step(self, Axis axis) noexcept nogil
+    cdef Request concave_ray(self) noexcept nogil
+    cdef Request check_smoothness(self) noexcept nogil
+    cdef Request next_bound_ray(self) noexcept nogil
+    cdef Request newton_ray(self) noexcept nogil
+    cdef double longest(self) noexcept nogil
+    cdef Request cast(self, Task task, double slope, double step, double least) noexcept nogil
+    cdef double noise_level(self) noexcept nogil
+    cdef bint vetoes_now(self) noexcept nogil
+    cdef void gather(self, double promise) noexcept nogil
+    cdef void note_undetermined(self) noexcept nogil
+
+
+@cython.final
+cdef class Ray(Measurement):
+    cdef Best best
+    cdef double slope, longest
+    cdef double tolerance  # the rise that counts as none
+    cdef double least  # the decrease that is worth a shorter trial
+    cdef double lowest  # of the rises so far, and 0
+    cdef int trials
+    cdef bint retreats
+    cdef bint confirms  # the trial in hand is a neighbour of the lowest
+    cdef bint is_level  # f has not risen as far as the ray may go
+
+    cdef Request start(self, double slope, double step, double longest, double tolerance,
+                       double least) noexcept nogil
+    cdef Request end(self) noexcept nogil
