@@ -1,7 +1,7 @@
 """Type aliases."""
 
-from collections.abc import Callable, Iterable
-from typing import Any, Literal
+from collections.abc import Callable, Generator, Iterable
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,9 @@ Fun = Any  # a Python callable, or a pointer to a C function in one of several w
 Jac = Callable[..., Any] | bool | Literal["2-point", "3-point", "cs"] | None
 Callback = Callable[..., object] | None
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+T = TypeVar("T")
+Probes = Generator[tuple[Vector, bool], tuple[float, Any], T]
+"""It yields (displacement, wants_gradient), is sent (f, gradient), and returns a T."""
 
 # SciPy's stubs do not let its result take keywords, though it is a dict.
 make_result: Callable[..., OptimizeResult] = OptimizeResult

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 CORE = Path(__file__).parent.parent / "src" / "cgcore" / "_core"
-LAYERS = ["linalg", "searches", "iterate", "probes", "directions", "minimizer", "objectives"]
+LAYERS = ["linalg", "searches", "iterate", "directions", "minimizer", "objectives"]
 CYTHON = [*CORE.rglob("*.pyx"), *CORE.rglob("*.pxd")]
 
 pytestmark = pytest.mark.skipif(not CYTHON, reason="an installed copy has no source of the core")

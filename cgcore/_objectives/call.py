@@ -6,15 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cgcore._core.objectives.differences import Bound, Differences
-from cgcore._core.objectives.driver import Combined, InPlace, Objective, Separate
+from cgcore._core.minimizer.differences import Scheme
+from cgcore._core.objectives.driver import Bound, Combined, InPlace, Objective, Separate, Values
 from cgcore._objectives.compiled import compiled_objective, is_compiled
 from cgcore._options.checks import spread
 from cgcore._options.resolve import DIFFERENCES
 from cgcore._options.settings import Settings
-from cgcore._types import Mapper
+from cgcore._types import Mapper, Vector
 
 FLAGS = (int, np.bool_)
+SCHEMES = {
+    None: Scheme.ADAPTIVE,
+    "2-point": Scheme.FORWARD,
+    "3-point": Scheme.CENTRAL,
+    "cs": Scheme.COMPLEX_STEP,
+}
 
 
 class Call(NamedTuple):
@@ -74,6 +80,13 @@ def build_objective(
         return InPlace(fun, args, shape)
     if kind == "compiled":
         return compiled_objective(fun, args, math.prod(shape))
+    return Values(Bound(fun, args) if args else fun, differences(call, settings, shape), mapper)
+
+
+def differences(
+    call: Call, settings: Settings, shape: tuple[int, ...]
+) -> tuple[Scheme, Vector | None, Vector | None]:
+    """The scheme, and the user's absolute and relative steps."""
     absolute = spread("eps", settings.eps, shape)
     relative = spread("finite_diff_rel_step", settings.finite_diff_rel_step, shape)
-    return Differences(Bound(fun, args) if args else fun, jac, absolute, relative, mapper, shape)
+    return SCHEMES[call.jac], absolute, relative

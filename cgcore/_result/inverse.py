@@ -7,12 +7,21 @@ from scipy.linalg.blas import dgemm
 from scipy.optimize import LbfgsInvHessProduct
 from scipy.sparse.linalg import LinearOperator
 
+from cgcore._core.minimizer.hessian import Fault
 from cgcore._core.minimizer.loop import Minimizer
 from cgcore._core.minimizer.state import Learnt
 from cgcore._types import Vector
 from cgcore._warn import warn
 
-TOLERATED_ERROR = 0.005  # as estimated, which leaves a margin below 1%
+FAULTS = {
+    Fault.NOT_FINITE_NEARBY: "could not be measured, since f is not finite close to x",
+    Fault.SINGULAR: "is singular",
+    Fault.INDEFINITE: "has a negative eigenvalue",
+}
+LOOSE_BOUND = (
+    "the free minimum lies within a standard error of that bound. hess_inv takes the variable as "
+    "fixed, so it gives it no error, and the errors of the others may be far too small"
+)
 
 
 class PortableOperator(LinearOperator):
@@ -85,19 +94,21 @@ def build_inverse(minimizer: Minimizer, n: int, is_dense: bool) -> LinearOperato
         return DenseInverse(Learnt(minimizer).inverse_hessian())
     if minimizer.hessian is None:
         return MemoryInverse(*minimizer.final_step.matrix(minimizer.direction))
-    finding = minimizer.hessian.take_finding()
-    if finding is None:
+    finding = minimizer.hessian
+    if finding.fault == Fault.NOT_MEASURED:
         warn("hess_inv is NaN: the run failed, or left no calls or time to difference the Hessian")
         return DenseInverse(np.full((n, n), np.nan))
-    if finding.fault is not None:
+    if finding.fault != Fault.SOUND:
         warn(
-            f"The Hessian at x is not positive definite: it {finding.fault}. hess_inv gives no "
-            "standard errors. x may be no minimum, or the data may not fix every parameter."
+            f"The Hessian at x is not positive definite: it {FAULTS[finding.fault]}. hess_inv "
+            "gives no standard errors. x may be no minimum, or the data may not fix every parameter."
         )
-    elif finding.error > TOLERATED_ERROR:
+    elif not finding.is_accurate:
         warn(
             f"The standard errors from hess_inv may be off by {finding.error:.1%} or more: f is "
             "too noisy, or too far from a quadratic, for its Hessian to be differenced any better. "
             "Compute f in float64, supply a gradient, or reparametrise."
         )
-    return DenseInverse(finding.matrix)
+    elif finding.loose >= 0:
+        warn(f"Variable {finding.loose} lies on a bound that barely holds: {LOOSE_BOUND}.")
+    return DenseInverse(finding.matrix.copy())

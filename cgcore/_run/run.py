@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from cgcore._core.objectives.differences import Bound
-from cgcore._core.objectives.driver import Objective
+from cgcore._core.objectives.driver import Bound, Objective
 from cgcore._objectives.call import Call, build_objective, read_call
 from cgcore._objectives.compiled import calls_python, forwarding_interrupts
 from cgcore._options import checks

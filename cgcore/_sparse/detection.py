@@ -7,9 +7,9 @@ answers without lying on a known diagonal has a column worth looking at.
 
 import numpy as np
 
-from cgcore._core.probes.neighbourhood import Probes
 from cgcore._sparse.iterate import Iterate
 from cgcore._sparse.pattern import MOST_DENSE, Indices, Pattern, from_diagonals
+from cgcore._types import Probes
 
 STEP = 1e-4  # of the size: long, so that a weak coupling shows
 NEGLIGIBLE = 1e-9  # of the largest change

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cgcore._core.probes.neighbourhood import Probes
 from cgcore._sparse.iterate import Iterate
 from cgcore._sparse.pattern import Pattern
+from cgcore._types import Probes
 
 STEP = 1e-7  # of the size of each variable
 

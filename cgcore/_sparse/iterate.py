@@ -5,8 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from cgcore._core.probes.neighbourhood import Probes
-from cgcore._types import Vector
+from cgcore._types import Probes, Vector
 
 # Of the median size: a variable that passes through 0 keeps this much.
 LEAST_SIZE, LEAST_WEIGHED_SIZE = 1e-2, 0.1

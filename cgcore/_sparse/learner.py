@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from cgcore._core.probes.neighbourhood import Probes
 from cgcore._sparse.account import Account, Mark
 from cgcore._sparse.detection import detect
 from cgcore._sparse.estimation import estimate
 from cgcore._sparse.factorisation import Factoriser, Solve
 from cgcore._sparse.iterate import Iterate
 from cgcore._sparse.pattern import Pattern, from_matrix, plural, read_sparsity
-from cgcore._types import Vector
+from cgcore._types import Probes, Vector
 
 NEVER = 2**62
 FAULTS = MemoryError, ArithmeticError, ValueError, TimeoutError  # LinAlgError is a ValueError

@@ -1,8 +1,8 @@
+import enum
 from typing import final
 
 from cgcore._core.directions.direction import Direction
 from cgcore._core.minimizer.scale import Scale
-from cgcore._core.probes.hessian import Inverse
 from cgcore._types import Vector
 
 @final
@@ -10,7 +10,18 @@ class FinalStep:
     def __init__(self, scale: Scale) -> None: ...
     def matrix(self, direction: Direction) -> tuple[Vector, Vector, Vector]: ...
 
+class Fault(enum.IntEnum):
+    SOUND = 0
+    NOT_MEASURED = 1
+    NOT_FINITE_NEARBY = 2
+    SINGULAR = 3
+    INDEFINITE = 4
+
 @final
-class HessianProbes:
+class Hessian:
+    matrix: Vector
+    fault: Fault
+    error: float
+    loose: int
+    is_accurate: bool
     def __init__(self, table: object) -> None: ...
-    def take_finding(self) -> Inverse | None: ...

@@ -3,7 +3,7 @@ from typing import Any, final
 
 from cgcore._core.directions.direction import Direction, Preconditioner
 from cgcore._core.iterate import Line
-from cgcore._core.minimizer.hessian import FinalStep, HessianProbes
+from cgcore._core.minimizer.hessian import FinalStep, Hessian
 from cgcore._core.minimizer.remedies import Remedies, Run
 from cgcore._core.minimizer.stopping import Termination
 from cgcore._core.searches import Search
@@ -11,7 +11,7 @@ from cgcore._core.searches import Search
 @final
 class Minimizer(Run):
     final_step: FinalStep
-    hessian: HessianProbes | None
+    hessian: Hessian | None
     remedies: Remedies
     nbytes: int
     gnorm: float

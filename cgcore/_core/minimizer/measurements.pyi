@@ -4,7 +4,6 @@ from typing_extensions import disjoint_base
 
 from cgcore._core.minimizer.noise import NoiseLevel
 from cgcore._core.minimizer.scale import Scale, StepLimit
-from cgcore._core.searches import Search
 
 @disjoint_base
 class Measurement:
@@ -21,6 +20,3 @@ class Equilibration:
 @final
 class GradientCheck:
     def __init__(self, scale: Scale, noise: NoiseLevel) -> None: ...
-
-@final
-class Diagnosis(Search): ...

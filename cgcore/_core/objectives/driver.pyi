@@ -5,7 +5,7 @@ from typing import Any, final
 from typing_extensions import disjoint_base
 
 from cgcore._core.minimizer.loop import Minimizer
-from cgcore._types import Vector
+from cgcore._types import Mapper, Vector
 
 @disjoint_base
 class Objective: ...
@@ -50,3 +50,14 @@ class Separate(Objective):
     def __init__(
         self, fun: Callable[..., Any], jac: Callable[..., Any], args: tuple[Any, ...]
     ) -> None: ...
+
+@final
+class Values(Objective):
+    def __init__(
+        self, fun: Callable[[Any], Any], differences: tuple[Any, ...], mapper: Mapper | None
+    ) -> None: ...
+
+@final
+class Bound:
+    def __init__(self, fun: Callable[..., Any], args: tuple[Any, ...]) -> None: ...
+    def __call__(self, x: Any) -> Any: ...

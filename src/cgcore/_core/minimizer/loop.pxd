@@ -1,9 +1,9 @@
 cimport cython
 
-from cgcore._core.minimizer.hessian cimport FinalStep, HessianProbes
+from cgcore._core.minimizer.differences cimport COMPLEX_STEP, Differences, Scheme
+from cgcore._core.minimizer.hessian cimport FinalStep, Hessian
 from cgcore._core.minimizer.phases cimport Accuracy, Outcome, Phase, Request, Source
 from cgcore._core.minimizer.remedies cimport Remedies, Run
-from cgcore._core.minimizer.stopping cimport Reason
 from cgcore._core.searches cimport Search
 
 
@@ -11,7 +11,8 @@ from cgcore._core.searches cimport Search
 cdef class Minimizer(Run):
     cdef readonly Remedies remedies
     cdef readonly FinalStep final_step  # for hess_inv="memory", or None
-    cdef readonly HessianProbes hessian  # for hess_inv="differences", or None
+    cdef readonly Hessian hessian  # for hess_inv="differences", or None
+    cdef Differences differences  # None until an objective needs them
     cdef Search regular, opening  # the second searches along steepest descent
     cdef int most_trials
     cdef bint watched
@@ -29,13 +30,14 @@ cdef class Minimizer(Run):
     cdef double distance  # of the step, in the user's units, while an iterate is reported
     cdef readonly double gnorm  # while an iterate is reported, and once done
 
+    cdef Source use_differences(self, Scheme scheme, absolute, relative) except *
     cdef void describe(self, Source source) noexcept nogil
+    cdef void renew_request(self) noexcept nogil
     cdef void count(self, long long values, long long gradients) noexcept nogil
-    cdef void report(self, Accuracy accuracy) noexcept nogil
     cdef void write_point(self, double *out) noexcept nogil
     cdef void start(self, const double *x0, bint keep_memory, bint watched) noexcept nogil
     cdef void tell(self, double f, double slope, const double *gradient) noexcept nogil
-    cdef void expire(self, Reason cap) noexcept nogil
+    cdef void tell_values(self, const double *values, Py_ssize_t count) noexcept nogil
     cdef void run(self, Phase phase) noexcept nogil
     cdef Phase read_start(self) noexcept nogil
     cdef Phase read_iterate(self) noexcept nogil
@@ -50,6 +52,9 @@ cdef class Minimizer(Run):
     cdef Phase test_iterate(self) noexcept nogil
     cdef Phase move(self) noexcept nogil
     cdef Phase grant_request(self) noexcept nogil
+    cdef Phase begin_differences(self, double f) noexcept nogil
+    cdef Phase follow_differences(self, bint wants_point) noexcept nogil
+    cdef void note_accuracy(self, Accuracy accuracy) noexcept nogil
     cdef Phase start_failed(self) noexcept nogil
     cdef Phase search_failed(self) noexcept nogil
     cdef Phase go_to_lowest(self) noexcept nogil
@@ -57,6 +62,7 @@ cdef class Minimizer(Run):
     cdef Phase finish(self) noexcept nogil
     cdef Phase ask_for_trial(self) noexcept nogil
     cdef Phase take_trial(self, Outcome outcome) noexcept nogil
+    cdef Phase take_answer(self, double f, double slope, const double *gradient) noexcept nogil
     cdef void read_answer(self, double f, double slope, const double *gradient,
                           double user_largest) noexcept nogil
     cdef void start_search(self, Search search, double step) noexcept nogil
@@ -67,3 +73,11 @@ cdef class Minimizer(Run):
     cdef bint overflows(self) noexcept nogil
     cdef bint descends(self, Search search) noexcept nogil
     cdef bint ends_search(self, Search search) noexcept nogil
+
+    cdef inline Py_ssize_t open_points(self) noexcept nogil:
+        """The points of finite differences that can be evaluated now, from the one in hand on."""
+        return self.differences.count - self.differences.answered if self.source.points else 0
+
+    cdef inline bint is_complex(self) noexcept nogil:
+        """Whether those points are. They are then not written to line.v.point."""
+        return self.open_points() > 0 and self.differences.scheme == COMPLEX_STEP

@@ -8,14 +8,15 @@ Every branch depends on reduced sums alone, so all MPI ranks take the same one.
 """
 
 cimport cython
-from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, sqrt
 
 from cgcore._core.directions.direction cimport (
     PREDICTED, STEEPEST, Direction, GradientNorms, Preconditioner
 )
 from cgcore._core.iterate cimport ACCEPTED_GRADIENT, LOWEST_GRADIENT, PREVIOUS, UNIT_FACTORS, Line
 from cgcore._core.linalg.space cimport CALLBACK_STOP, FAILED, NO_SIGNAL, OUT_OF_TIME
-from cgcore._core.minimizer.hessian cimport FinalStep, HessianProbes, allows_probes
+from cgcore._core.minimizer.differences cimport Differences, Order, Scheme
+from cgcore._core.minimizer.hessian cimport FinalStep, Hessian, allows_probes
 from cgcore._core.minimizer.phases cimport (
     ACCEPT, AT_ITERATE, CHECK_POINT, COARSE_GRADIENT, CONCLUDE, DIRECTION, DONE, FAILED_SEARCH,
     FINISH, GRADIENT, LAST_STEP, LEAVE_LINE, MEASURE, MOVE, NEW_CURVATURE, OPEN_SEARCH, OTHER_STEP,
@@ -53,36 +54,41 @@ cdef class Minimizer(Run):
         if hess_inv == "memory":
             self.final_step = FinalStep(self.scale)
         elif hess_inv == "differences":
-            self.hessian = HessianProbes(self.remedies.noise_table)
+            self.hessian = Hessian(self.remedies.noise_table)
 
     # What the driver and the objectives call
 
+    cdef Source use_differences(self, Scheme scheme, absolute, relative) except *:
+        """Return what to `describe` for an objective that gives values alone."""
+        if self.differences is None:
+            self.differences = Differences(self.limit, self.noise, self.termination)
+        return self.differences.configure(scheme, absolute, relative)
+
     cdef void describe(self, Source source) noexcept nogil:
+        """Before `start`, or else before `renew_request`."""
         self.source = source
         self.accuracy, self.last_curvature = Accuracy(0, INFINITY, NULL, 0, False, False), NULL
         self.line.set_differenced(source.inexact)
+        if source.points:
+            self.differences.forget()
+
+    cdef void renew_request(self) noexcept nogil:
+        """Another objective takes over, and user code may have overwritten the point."""
+        self.write_point(self.line.v.point)
+        if self.request == GRADIENT and self.source.points:
+            self.run(self.begin_differences(self.line.trial.f))
 
     cdef void count(self, long long values, long long gradients) noexcept nogil:
         self.nfev += values
         self.njev += gradients
 
-    cdef void report(self, Accuracy accuracy) noexcept nogil:
-        """Of the differences about to be told. It decides what the next ones will be."""
-        if accuracy.curvature != NULL:
-            self.last_curvature = accuracy.curvature
-            self.noise.set_terms(accuracy.terms)
-        if self.request != GRADIENT:
-            return
-        self.accuracy = accuracy
-        if self.source.adaptive and accuracy.resolution < 1:
-            self.source.points = 2
-        elif self.source.adaptive and accuracy.resolution > AMPLE_RESOLUTION and self.line.step:
-            self.source.points = 1
-
     cdef void write_point(self, double *out) noexcept nogil:
         """The point of the request, in the user's units."""
-        self.line.write(out)
-        self.scale.export(out, out)
+        if self.open_points() == 0:
+            self.line.write(out)
+            self.scale.export(out, out)
+        elif not self.is_complex():
+            self.differences.write_point(0, out)
 
     cdef void start(self, const double *x0, bint keep_memory, bint watched) noexcept nogil:
         """The one place where a run forgets the last. Each part resets all that it has learnt."""
@@ -126,20 +132,17 @@ cdef class Minimizer(Run):
         """Answer the request in hand. `gradient` may be NULL, and is not read after this call."""
         if self.request == REPORT:
             self.run(MOVE)
-            return
-        if self.request == GRADIENT and gradient != NULL:
-            f = self.line.trial.f
-        cdef double user_largest = 0
-        if gradient != NULL and self.scale.has_units:
-            user_largest = self.space.local_largest(self.line.masked(gradient))
-            self.scale.multiply(gradient, self.line.scratch())
-            gradient = self.line.scratch()
-        self.read_answer(f, slope, gradient, user_largest)
-        self.run(self.stop(EXCEPTION) if self.reduction.agreed == FAILED else self.reader)
+        elif self.open_points():
+            self.tell_values(&f, 1)
+        elif self.source.points and self.request != VALUE and isfinite(f):
+            self.run(self.begin_differences(f))
+        else:
+            self.run(self.take_answer(f, slope, gradient))
 
-    cdef void expire(self, Reason cap) noexcept nogil:
-        """The time or the calls ran out before the request in hand was answered."""
-        self.run(self.stop(cap))
+    cdef void tell_values(self, const double *values, Py_ssize_t count) noexcept nogil:
+        """Answer some or all of the `open_points`."""
+        self.run(self.follow_differences(
+            self.differences.read(values, count, self.termination.maxfun - self.nfev)))
 
     cdef void run(self, Phase phase) noexcept nogil:
         while phase != WAIT:
@@ -404,14 +407,54 @@ cdef class Minimizer(Run):
         self.request = self.wanted
         if self.reduction.agreed == OUT_OF_TIME and (self.wanted != GRADIENT or self.source.points):
             return self.stop(MAXTIME)
-        if self.nfev + cost > self.termination.maxfun:
+        if self.nfev + cost > self.termination.maxfun or (
+                self.source.points and self.differences.capped):
             return self.stop(MAXFUN)
+        if self.wanted == GRADIENT and self.source.points:
+            return self.begin_differences(self.line.trial.f)
         if self.scale.has_units:
             self.write_point(self.line.v.point)
         if self.overflows():
             self.read_answer(NAN, NAN, NULL, 0)
             return self.reader
         return WAIT
+
+    # Finite differences turn a request for a slope or a gradient into several for values.
+
+    cdef Phase begin_differences(self, double f) noexcept nogil:
+        cdef Order order = Order(f, self.request == VALUE_AND_SLOPE, self.source.points == 2,
+                                 self.wants_curvature)
+        return self.follow_differences(
+            self.differences.begin(order, self.termination.maxfun - self.nfev))
+
+    cdef Phase follow_differences(self, bint wants_point) noexcept nogil:
+        cdef double f = self.differences.order.f
+        if wants_point and self.termination.out_of_time():
+            self.differences.abandon()
+            return self.stop(MAXTIME)
+        if wants_point:
+            self.write_point(self.line.v.point)
+            return WAIT
+        if self.request == VALUE_AND_SLOPE:
+            return self.take_answer(f, self.differences.slope, NULL)
+        if self.differences.gradient == NULL:
+            return self.stop(MAXFUN)
+        self.njev += 1
+        self.note_accuracy(self.differences.accuracy)
+        return self.take_answer(f, NAN, self.differences.gradient)
+
+    cdef void note_accuracy(self, Accuracy accuracy) noexcept nogil:
+        """Of a gradient by differences. It decides whether the next ones are central."""
+        if accuracy.curvature != NULL:
+            self.last_curvature = accuracy.curvature
+            self.noise.set_terms(accuracy.terms)
+        if self.request != GRADIENT:
+            return
+        self.accuracy = accuracy
+        if self.source.adaptive and accuracy.resolution < 1:
+            self.source.points = 2
+        elif self.source.adaptive and accuracy.resolution > AMPLE_RESOLUTION and self.line.step:
+            self.source.points = 1
 
     # The phases that leave a line without an ordinary step, or end the run
 
@@ -473,6 +516,7 @@ cdef class Minimizer(Run):
             if self.reason != EXCEPTION:
                 self.reason = self.hessian.reason
             return WAIT
+        cdef bint is_verified = self.reason == DECREMENT
         if self.reason == DECREMENT and self.termination.verifies and self.passes_gtol():
             self.reason = GTOL  # the same success, by its better name
         if self.reason != GTOL and self.reason != FTOL and self.reason != DECREMENT:
@@ -484,8 +528,8 @@ cdef class Minimizer(Run):
             self.gnorm = NAN
         if self.hessian is None or not allows_probes(self.reason):
             return WAIT
-        return self.remedies.begin(self, NO_REMEDY, self.hessian,
-                                   self.hessian.start(self.reason, self.last_curvature))
+        return self.remedies.begin(self, NO_REMEDY, self.hessian, self.hessian.start(
+            self.reason, self.last_curvature, self.remedies.verification.model, is_verified))
 
     # What the phases share
 
@@ -505,6 +549,18 @@ cdef class Minimizer(Run):
             return ACCEPT
         self.best.note_trial(NULL)
         return self.ask(GRADIENT, READ_GRADIENT)
+
+    cdef Phase take_answer(self, double f, double slope, const double *gradient) noexcept nogil:
+        """In the user's units."""
+        cdef double user_largest = 0
+        if self.request == GRADIENT and gradient != NULL:
+            f = self.line.trial.f
+        if gradient != NULL and self.scale.has_units:
+            user_largest = self.space.local_largest(self.line.masked(gradient))
+            self.scale.multiply(gradient, self.line.scratch())
+            gradient = self.line.scratch()
+        self.read_answer(f, slope, gradient, user_largest)
+        return self.stop(EXCEPTION) if self.reduction.agreed == FAILED else self.reader
 
     cdef void read_answer(self, double f, double slope, const double *gradient,
                           double user_largest) noexcept nogil:

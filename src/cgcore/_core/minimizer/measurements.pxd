@@ -1,4 +1,5 @@
 cimport cython
+from libc.math cimport sqrt
 from libc.stdint cimport uint64_t
 
 from cgcore._core.iterate cimport Line
@@ -6,7 +7,6 @@ from cgcore._core.linalg.space cimport Space
 from cgcore._core.minimizer.noise cimport NoiseLevel
 from cgcore._core.minimizer.phases cimport Request
 from cgcore._core.minimizer.scale cimport Scale, StepLimit, Survey
-from cgcore._core.searches cimport Search
 
 
 cdef inline double irregular(Py_ssize_t i, int draw) noexcept nogil:
@@ -18,6 +18,29 @@ cdef inline double irregular(Py_ssize_t i, int draw) noexcept nogil:
     return (0.5 + <int>(bits >> 34) / 2147483648.0) * (<int>(bits >> 32 & 2) - 1)
 
 
+# The differences, the verification and hess_inv each look for a step along which f has a given
+# curvature: one that stands clear of the noise, and is no longer than that needs.
+
+cdef struct Bracket:  # the lengths that have been ruled out
+    double too_short, too_long
+
+
+cdef inline double stretch_for(double curvature, double target) noexcept nogil:
+    """The factor on a step of this curvature that would give it the target curvature."""
+    return sqrt(target / curvature)
+
+
+cdef inline double next_length(Bracket *bracket, double failed, double wanted) noexcept nogil:
+    """Rule out the length that has failed. Return the one wanted, unless that is ruled out too."""
+    if wanted > failed:
+        bracket.too_short = failed
+    else:
+        bracket.too_long = failed
+    if bracket.too_short < wanted < bracket.too_long:
+        return wanted
+    return sqrt(bracket.too_short) * sqrt(bracket.too_long)
+
+
 cdef class Measurement:
     cdef Line line
     cdef Space space
@@ -25,6 +48,12 @@ cdef class Measurement:
 
     cdef Request read(self, const double *gradient) noexcept nogil
 
+
+cdef enum Finding:  # of a gradient check
+    NO_FAULT
+    KEEPS_FALLING  # f falls in proportion to the step, so rounding is not what has stopped the run
+    MISMATCH  # f contradicts the gradient
+    BLOCKED  # f is not finite downhill, however near
 
 cdef enum:
     TABLE_ROWS = 7
@@ -79,24 +108,19 @@ cdef class Equilibration(Measurement):
 
 @cython.final
 cdef class GradientCheck(Measurement):
-    cdef Diagnosis diagnosis
     cdef NoiseLevel noise
-    cdef double length  # of the direction, in the user's units
+    cdef double longest  # step that the line allows
+    cdef int calls
+    cdef double ahead  # the rise of f at the latest step downhill
+    cdef bint was_suspect  # the last difference disagreed with the gradient
 
+    # What it finds
+    cdef Finding finding
+    cdef double claimed, observed  # the slopes by the gradient and by differences, along d
+    cdef double length  # of d, in the user's units
+
+    cdef void forget(self) noexcept nogil
     cdef Request start(self, double longest) noexcept nogil
-
-
-@cython.final
-cdef class Diagnosis(Search):
-    cdef bint mismatch  # f contradicts the gradient
-    cdef bint blocked  # nothing is finite downhill, however near
-    cdef bint falls  # so rounding is not what stops the run
-    cdef double observed  # the slope by central differences
-    cdef double ahead  # f at the latest step downhill
-    cdef bint suspect  # the latest difference disagreed with the slope
-    cdef bint single  # every value so far would fit a float32
-    cdef bint one_sided  # the second point of a pair lies at 2 h, since -h may be outside the box
-    cdef double level  # the noise level of f
-
-    cdef void configure(self, double level, bint one_sided) noexcept nogil
-    cdef bint keeps_falling(self, double before, double fall) noexcept nogil
+    cdef Request try_step(self, double step) noexcept nogil
+    cdef Request read_ahead(self, double rise) noexcept nogil
+    cdef Request read_other(self, double rise) noexcept nogil

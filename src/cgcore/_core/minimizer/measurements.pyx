@@ -1,7 +1,10 @@
-"""Work that takes calls around the iterate, and leaves the iterate as it is."""
+"""Work that takes calls around the iterate, and leaves the iterate as it is.
+
+The three measurements here find out why a run is stuck: they measure the noise of f, the units of
+the variables, and whether the gradient matches f.
+"""
 
 cimport cython
-from libc.float cimport FLT_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, hypot, isnan, sqrt
 
 from cgcore._core.iterate cimport UNIT_FACTORS, Products
@@ -9,9 +12,7 @@ from cgcore._core.linalg.bounds cimport clamp, lower_bound, upper_bound
 from cgcore._core.minimizer.noise cimport NoiseLevel
 from cgcore._core.minimizer.phases cimport DONE, PROBE_VALUE_AND_GRADIENT, VALUE, Request
 from cgcore._core.minimizer.scale cimport MOST_UNIT, PROBE_SHARE, Scale, StepLimit
-from cgcore._core.searches cimport (
-    CLEAR_OF_NOISE, GIVE_UP, TRY_AGAIN, Search, SearchLimits, Trial, Verdict
-)
+from cgcore._core.searches cimport CLEAR_OF_NOISE
 
 
 cdef class Measurement:
@@ -342,101 +343,81 @@ cdef class Equilibration(Measurement):
         return most > 0
 
 
-# Compares differences of f with the gradient, along the steepest descent.
+# The gradient check asks why f does not fall along the steepest descent. It takes central
+# differences at steps that grow tenfold. One of them counts against the gradient only if the
+# disagreement stands clear of the noise and the curvature of f. It takes two in a row that agree
+# with each other, which noise does not do.
 
-cdef const double FIRST_STEP = 1e-10  # of the size of x: where the differences begin
+cdef const double FIRST_STEP = 1e-10  # The differences begin at this share of the size of x.
+cdef const int MOST_DIFFERENCES = 9
+cdef const double LEAST_MISMATCH = 0.3  # A smaller relative error of the slope obstructs no search.
+cdef const double CURVATURE_MARGIN = 4  # A mismatch has to exceed so many second differences.
+cdef const double AGREEMENT = 0.2  # Two differences agree within this share of their mismatch.
+cdef const double LARGE_CURVATURE = 1e-4  # A second difference past this share of f ends the check.
+cdef const double LEAST_FALL = 1e-10  # A smaller share of f does not count as a fall.
 
 
 @cython.final
 cdef class GradientCheck(Measurement):
     def __init__(self, Scale scale, NoiseLevel noise):
         Measurement.__init__(self, scale)
-        self.diagnosis, self.noise = Diagnosis(), noise
+        self.noise = noise
+
+    cdef void forget(self) noexcept nogil:
+        self.finding = NO_FAULT
 
     cdef Request start(self, double longest) noexcept nogil:
         """The line is that of steepest descent, and allows that step."""
         cdef double size = self.space.norm(self.line.v.x, INFINITY) or 1
         cdef double step = FIRST_STEP * size / self.space.norm(self.line.v.d, INFINITY)
-        cdef SearchLimits limits = SearchLimits(longest, 0, -INFINITY, 0)
-        if not (self.line.origin.slope < 0 and 0 < step < INFINITY):
-            self.diagnosis.forget()
+        self.finding, self.calls, self.was_suspect = NO_FAULT, 0, False
+        self.longest, self.claimed = longest, self.line.origin.slope
+        self.observed = self.ahead = NAN
+        if not (self.claimed < 0 and 0 < step < INFINITY):
             return DONE
         self.length = self.scale.length(2)
-        self.diagnosis.start(&self.line.origin, step, &limits)
-        self.diagnosis.configure(self.noise.level(self.line.f), self.line.box is not None)
-        self.line.place(self.diagnosis.step)
+        return self.try_step(min(step, longest))
+
+    cdef Request try_step(self, double step) noexcept nogil:
+        if step > self.longest:
+            return DONE
+        self.line.place(step)
         return VALUE
 
     cdef Request read(self, const double *gradient) noexcept nogil:
+        cdef double rise = self.line.trial.f - self.line.f
         self.noise.best.note_trial(gradient)
-        if self.diagnosis.update(self.line.trial) != TRY_AGAIN:
+        self.calls += 1
+        return self.read_ahead(rise) if self.calls % 2 else self.read_other(rise)
+
+    cdef Request read_ahead(self, double rise) noexcept nogil:
+        """Within a box the other point of the pair lies at 2 h, since -h may be outside."""
+        if rise == INFINITY:
+            if self.calls == 1:
+                self.finding = BLOCKED
             return DONE
-        self.line.place(self.diagnosis.step)
-        return VALUE
+        if -rise > LEAST_FALL * fabs(self.line.f) and 12 * self.ahead < rise < 6 * self.ahead:
+            self.finding = KEEPS_FALLING
+        self.ahead = rise
+        return self.try_step((-1 if self.line.box is None else 2) * self.line.step)
 
-
-# Why does f not fall along the steepest descent? Compare differences of f with the slope.
-#
-# Central differences are taken at steps that grow tenfold. One of them counts against the
-# gradient only if the disagreement stands clear of the rounding and the curvature of f, and
-# it takes two in a row that agree with each other, which noise does not do.
-
-cdef const int RUNGS = 9  # the most central differences
-cdef const double LEAST_MISMATCH = 0.3  # of the slope claimed; a smaller error obstructs no search
-cdef const double CURVATURE_MARGIN = 4  # times the second difference, that a mismatch has to exceed
-cdef const double AGREEMENT = 0.2  # of the mismatch, within which two differences agree
-cdef const double LARGE_CURVATURE = 1e-4  # of f: a second difference past which steps are too long
-cdef const double LEAST_FALL = 1e-10  # of f, that counts as a fall
-
-
-@cython.final
-cdef class Diagnosis(Search):
-    def __init__(self):
-        Search.__init__(self, 0, 1)
-
-    cdef void forget(self) noexcept nogil:
-        self.blocked = self.mismatch = self.falls = False
-
-    cdef void configure(self, double level, bint one_sided) noexcept nogil:
-        self.level, self.one_sided = level, one_sided
-
-    cdef void prepare(self) noexcept nogil:
-        self.needs_slope = self.mismatch = self.blocked = self.suspect = self.falls = False
-        self.single = <float>self.origin.f == self.origin.f
-        self.observed = self.ahead = NAN
-
-    cdef Verdict update(self, Trial trial) noexcept nogil:
-        self.trials += 1
-        self.single = self.single and <float>trial.f == trial.f
-        if self.trials % 2:
-            if trial.f == INFINITY:
-                self.blocked = self.trials == 1
-                return GIVE_UP
-            self.falls |= self.keeps_falling(self.origin.f - self.ahead, self.origin.f - trial.f)
-            self.ahead, self.step = trial.f, (2 if self.one_sided else -1) * trial.step
-            return TRY_AGAIN if self.step <= self.limit else GIVE_UP
-
-        cdef double h = -trial.step, f = self.origin.f
-        cdef double odd = self.ahead - trial.f, even = (self.ahead - f) + (trial.f - f)
-        if self.one_sided:
-            h, even = trial.step / 2, (trial.f - self.ahead) - (self.ahead - f)
-            odd = 2 * (self.ahead - f) - even
-        cdef double claimed = 2 * h * self.origin.slope
-        cdef double gap = fabs(odd - claimed)
-        cdef double rounding = max(self.level, fabs(f) * FLT_EPSILON if self.single else 0)
-        cdef bint suspect = gap > max(LEAST_MISMATCH * fabs(claimed),
-                                      CURVATURE_MARGIN * fabs(even), CLEAR_OF_NOISE * rounding)
-        self.mismatch = (suspect and self.suspect
-                         and fabs(odd - 2 * h * self.observed) < AGREEMENT * gap)
-        # A value that has not moved at all may only be coarsely rounded: look further first.
-        if odd == 0 and even == 0 and self.trials < 2 * RUNGS:
-            self.mismatch = False
-        self.suspect, self.observed, self.step = suspect, odd / (2 * h), 10 * h
-        if self.mismatch or self.trials >= 2 * RUNGS or self.step > self.limit:
-            return GIVE_UP
+    cdef Request read_other(self, double rise) noexcept nogil:
+        cdef double h = -self.line.step, odd = self.ahead - rise, even = self.ahead + rise
+        if self.line.box is not None:
+            h, even = self.line.step / 2, rise - 2 * self.ahead
+            odd = 2 * self.ahead - even
+        cdef double gap = fabs(odd - 2 * h * self.claimed)
+        cdef bint is_last = self.calls == 2 * MOST_DIFFERENCES
+        cdef bint is_suspect = gap > max(
+            LEAST_MISMATCH * fabs(2 * h * self.claimed), CURVATURE_MARGIN * fabs(even),
+            CLEAR_OF_NOISE * self.noise.level(self.line.f))
+        # A value that has not moved at all may only be coarsely rounded, so look further first.
+        if (is_suspect and self.was_suspect and (odd != 0 or even != 0 or is_last)
+                and fabs(odd - 2 * h * self.observed) < AGREEMENT * gap):
+            self.finding = MISMATCH
+        self.was_suspect, self.observed = is_suspect, odd / (2 * h)
         # Once curvature rules the differences, longer steps say nothing more about the slope.
-        return GIVE_UP if fabs(even) > max(gap, LARGE_CURVATURE * fabs(f)) else TRY_AGAIN
-
-    cdef bint keeps_falling(self, double before, double fall) noexcept nogil:
-        """Whether f fell about ten times as far over ten times the step, as noise does not."""
-        return fall > LEAST_FALL * fabs(self.origin.f) and 6 * before < fall < 12 * before
+        if (self.finding == MISMATCH or is_last
+                or fabs(even) > max(gap, LARGE_CURVATURE * fabs(self.line.f))):
+            return DONE
+        return self.try_step(10 * h)

@@ -4,7 +4,7 @@ from cgcore._core.directions.direction cimport Curvatures, Direction
 from cgcore._core.iterate cimport Line
 from cgcore._core.linalg.bounds cimport lower_bound, upper_bound
 from cgcore._core.linalg.space cimport Space
-from cgcore._core.minimizer.measurements cimport Measurement
+from cgcore._core.minimizer.measurements cimport Bracket, Measurement
 from cgcore._core.minimizer.noise cimport NoiseLevel
 from cgcore._core.minimizer.phases cimport Request
 from cgcore._core.minimizer.scale cimport Scale, StepLimit
@@ -57,8 +57,8 @@ cdef class Model:
     cdef void update_residual(self, double weight, const double *y) noexcept nogil
     cdef double weight_of(self, const double *u) noexcept nogil
     cdef void dots(self, const double *u, const double **vectors, double *out) noexcept nogil
-    cdef double length(self, Py_ssize_t i) noexcept nogil
     cdef void aim_by_gradients(self) noexcept nogil
+    cdef double length(self, Py_ssize_t i) noexcept nogil
     cdef void aim_by_values(self) noexcept nogil
     cdef Extent extent(self) noexcept nogil
     cdef double conjugate(self, Axis *axis, const double *mixed) noexcept nogil
@@ -107,7 +107,8 @@ cdef class Probe(Measurement):
     cdef Stage stage
     cdef bint adapts  # the length, and makes the direction conjugate
     cdef int tries, passes
-    cdef double length, too_short, too_long, longest  # as multiples of the first d of this pass
+    cdef double length, longest  # as multiples of the first d of this pass
+    cdef Bracket bracket  # likewise
     cdef Py_ssize_t other  # the earlier step in hand
     cdef double[MOST_KEPT] mixed
     cdef double ahead  # the rise of f at x + d
@@ -134,5 +135,5 @@ cdef class Probe(Measurement):
     cdef Request place(self, double factor) noexcept nogil
     cdef void read_gradient(self, const double *gradient) noexcept nogil
     cdef Request stretch(self) noexcept nogil
-    cdef double stretch_for(self, double curvature, double target) noexcept nogil
+    cdef double factor_for(self, double curvature, double target) noexcept nogil
     cdef Request mix(self) noexcept nogil

@@ -18,7 +18,9 @@ from cgcore._core.iterate cimport RESIDUAL
 from cgcore._core.linalg.bounds cimport Bounds, clamp, lower_bound, upper_bound
 from cgcore._core.linalg.kernels cimport cg_terms
 from cgcore._core.linalg.space cimport Maxima
-from cgcore._core.minimizer.measurements cimport Measurement, irregular
+from cgcore._core.minimizer.measurements cimport (
+    Bracket, Measurement, irregular, next_length, stretch_for
+)
 from cgcore._core.minimizer.noise cimport NoiseLevel
 from cgcore._core.minimizer.phases cimport DONE, PROBE_VALUE_AND_GRADIENT, VALUE, Request
 from cgcore._core.minimizer.scale cimport NEAR, StepLimit
@@ -341,7 +343,7 @@ cdef class Probe(Measurement):
         return self.begin_pass(factor)
 
     cdef Request begin_pass(self, double factor) noexcept nogil:
-        self.tries, self.length, self.too_short, self.too_long = 0, 1, 0, INFINITY
+        self.tries, self.length, self.bracket = 0, 1, Bracket(0, INFINITY)
         self.box_room = self.feasible()
         self.longest = min(NEAR / self.extent.of_limit, self.box_room)
         if not 0 < self.longest < INFINITY:
@@ -447,18 +449,14 @@ cdef class Probe(Measurement):
             self.least_target = CLEAR * min(self.misfit * WINDOW, self.amount)
         cdef double target = self.target()
         cdef double window = min(WINDOW, target / (CLEAR * self.error()))
-        if not isfinite(size) or disagrees and self.too_short and self.misfit > WINDOW * target:
-            self.longest = self.too_short or self.length / RETREAT
+        if not isfinite(size) or (
+                disagrees and self.bracket.too_short and self.misfit > WINDOW * target):
+            self.longest = self.bracket.too_short or self.length / RETREAT
             factor = self.longest / self.length
         elif disagrees or size < target / window or self.model.by_values and size > target * window:
-            factor = min(self.stretch_for(max(size, self.misfit), target), MOST_STRETCH)
-            if factor > 1:
-                self.too_short = self.length
-            else:
-                self.too_long = self.length
-            if not self.too_short <= self.length * factor <= self.too_long:
-                factor = sqrt(self.too_short * self.too_long) / self.length
-            factor = self.allowed(factor)
+            factor = min(self.factor_for(max(size, self.misfit), target), MOST_STRETCH)
+            factor = self.allowed(
+                next_length(&self.bracket, self.length, factor * self.length) / self.length)
         if not (0.5 < factor < 2 and isfinite(size)) and self.tries < MOST_TRIES:
             return self.place(factor)
         if not isfinite(size):
@@ -469,9 +467,9 @@ cdef class Probe(Measurement):
         self.is_flat = fabs(self.axis.curvature) < RESOLVED * self.error()
         return DONE if self.is_flat or not (self.model.room and self.model.count) else self.mix()
 
-    cdef double stretch_for(self, double curvature, double target) noexcept nogil:
+    cdef double factor_for(self, double curvature, double target) noexcept nogil:
         """The error of a gradient grows with the step too, so a stretch gains less on it."""
-        cdef double factor = sqrt(target / curvature)
+        cdef double factor = stretch_for(curvature, target)
         if self.model.by_values or factor < 1 or target == self.least_target:
             return factor
         return max(factor,
@@ -497,5 +495,5 @@ cdef class Probe(Measurement):
         cdef double needed = CLEAR * amplification * self.error() if self.model.by_values else least
         if after >= max(CANCELLED * before, needed) or self.passes == MOST_PASSES or isnan(after):
             return DONE
-        return self.begin_pass(max(self.stretch_for(max(after, least / RESOLVED), self.target()),
+        return self.begin_pass(max(self.factor_for(max(after, least / RESOLVED), self.target()),
                                    0 if self.model.by_values else self.usual_factor()))

@@ -13,7 +13,7 @@ from cgcore._core.iterate cimport UNIT_FACTORS, Best, Line
 from cgcore._core.linalg.bounds cimport clamp
 from cgcore._core.linalg.space cimport FAILED
 from cgcore._core.minimizer.measurements cimport (
-    Equilibration, GradientCheck, Measurement, NoiseTable
+    BLOCKED, KEEPS_FALLING, MISMATCH, Equilibration, GradientCheck, Measurement, NoiseTable
 )
 from cgcore._core.minimizer.noise cimport NoiseLevel
 from cgcore._core.minimizer.phases cimport (
@@ -187,7 +187,7 @@ cdef class Remedies:
 
     cdef void start(self, Run run, bint keep_memory, bint is_warm) noexcept nogil:
         self.verification.reset(is_warm)
-        self.gradient_check.diagnosis.forget()
+        self.gradient_check.forget()
         self.scale_measured &= keep_memory
         self.next_review = REVIEW_BASE + REVIEW_SHARE * run.space.total
         self.measuring, self.mismatch_is_slight = NO_REMEDY, False
@@ -343,7 +343,8 @@ cdef class Remedies:
 
     cdef Phase use_gradient_check(self, Run run) noexcept nogil:
         """Go on if the gradient is sound, unless the run is stuck and f leads nowhere better."""
-        cdef bint gains = (self.gradient_check.diagnosis.falls and run.best.f < run.best.least_f
+        cdef bint gains = (self.gradient_check.finding == KEEPS_FALLING
+                           and run.best.f < run.best.least_f
                            and not run.termination.unbounded(run.line))
         if self.blames_gradient(run) or run.recovery.stuck and not gains:
             run.best.keep_trial()
@@ -379,11 +380,11 @@ cdef class Remedies:
         return run.go_on() if may_step else run.stop(MAXITER)
 
     cdef Reason explain(self, Run run) noexcept nogil:
-        return run.termination.explain(run.line, self.gradient_check.diagnosis.blocked,
+        return run.termination.explain(run.line, self.gradient_check.finding == BLOCKED,
                                        self.blames_gradient(run))
 
     cdef bint blames_gradient(self, Run run) noexcept nogil:
-        return (self.gradient_check.diagnosis.mismatch and run.source.points == 0
+        return (self.gradient_check.finding == MISMATCH and run.source.points == 0
                 and not self.mismatch_is_slight)
 
     cdef void say(self, Run run, Remedy remedy) noexcept with gil:
@@ -396,7 +397,6 @@ cdef class Remedies:
     cdef dict findings(self, Run run):
         """The figures that the message of any other stop than GTOL quotes."""
         cdef Evidence evidence = self.verification.evidence
-        diagnosis = self.gradient_check.diagnosis
         return {
             "f": run.line.f,
             "threshold": run.termination.threshold(run.line.f),
@@ -413,7 +413,7 @@ cdef class Remedies:
             "drift": self.verification.drift,
             "inexact": self.mismatch_is_slight,
             "cost": max(evidence.promise, evidence.found),
-            "blocked": diagnosis.blocked,
-            "claimed_slope": diagnosis.origin.slope / self.gradient_check.length,
-            "observed_slope": diagnosis.observed / self.gradient_check.length,
+            "blocked": self.gradient_check.finding == BLOCKED,
+            "claimed_slope": self.gradient_check.claimed / self.gradient_check.length,
+            "observed_slope": self.gradient_check.observed / self.gradient_check.length,
         }

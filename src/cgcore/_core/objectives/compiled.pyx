@@ -12,9 +12,9 @@ from libc.string cimport memcpy
 from cgcore._core.linalg.arrays cimport data
 from cgcore._core.linalg.pool cimport cg_clock
 from cgcore._core.minimizer.loop cimport Minimizer
-from cgcore._core.minimizer.phases cimport DONE, REPORT, Source
+from cgcore._core.minimizer.phases cimport DONE, REPORT
 from cgcore._core.minimizer.stopping cimport EXCEPTION
-from cgcore._core.objectives.driver cimport Driver, Objective, start_row, store_row
+from cgcore._core.objectives.driver cimport Driver, Objective, start_row, store_row, with_gradient
 
 import numpy as np
 
@@ -78,7 +78,6 @@ cdef class Compiled(Objective):
         for i in range(n):
             self.gradient[i] = NAN  # so that a g left unfilled cannot pass for zero
         self.owners = owner, context, gradient
-        self.source.probes_call_fun = True
         self.alarm.last_reading = self.alarm.last_ring = cg_clock()
 
     cdef bint spin(self, Minimizer minimizer, void *context) noexcept nogil:
@@ -119,7 +118,7 @@ cdef class Compiled(Objective):
         cdef Py_ssize_t i, row, count = len(rows)
         cdef double *points = data(x)
         cdef double *values = data(fun)
-        minimizer.describe(self.source)
+        minimizer.describe(self.source(minimizer))
         driver.reclaim()
         with nogil:
             for i in range(count):
@@ -156,7 +155,7 @@ cdef class Lockstep:
         self.rows, self.active = np.empty(len(drivers), np.intp), len(drivers)
         for slot, driver in enumerate(drivers):
             self.n = driver.minimizer.space.n
-            driver.minimizer.describe(Source(0, True, False, False))
+            driver.minimizer.describe(with_gradient())
             driver.reclaim()
             self.begin(slot)
         self.replace_finished()

@@ -6,9 +6,12 @@ from cgcore._core.minimizer.loop cimport Minimizer
 from cgcore._core.minimizer.phases cimport Source
 
 
-cdef class Objective:
-    cdef Source source
+cdef inline Source with_gradient() noexcept nogil:
+    return Source(0, True, False, False)
 
+
+cdef class Objective:
+    cdef Source source(self, Minimizer minimizer) except *
     cdef int serve(self, Driver driver) except -1
 
 
@@ -22,9 +25,10 @@ cdef class Driver:
     cdef object watch
 
     cdef int reclaim(self) except -1
-    cdef int tell_minimizer(self, double f, double slope, const double *gradient) except -1
     cdef int feed(self, double f, double slope, const double *gradient) except -1
+    cdef int tell_minimizer(self, double f, double slope, const double *gradient) except -1
     cdef int attend(self) except -1
+    cdef object open_point(self, Py_ssize_t later)
     cdef object blank(self)
 
 

@@ -42,6 +42,10 @@ cdef const long long YIELD_PERIOD = 1024  # calls after which they may in any ca
 
 
 cdef class Objective:
+    cdef Source source(self, Minimizer minimizer) except *:
+        """What the minimizer has to know of it."""
+        return with_gradient()
+
     cdef int serve(self, Driver driver) except -1:
         """Answer the request in hand, and perhaps more."""
         raise NotImplementedError
@@ -59,7 +63,7 @@ cdef class Driver:
         x0 = as_vector(x0, self.shape, self.minimizer.space.n, "x0")
         self.watch = watch
         self.reduction.take_error()
-        self.minimizer.describe(Source(0, True, False, False))
+        self.minimizer.describe(with_gradient())
         self.reclaim()
         if HAS_GIL:
             self.minimizer.start(data(x0), keep_memory, watched)
@@ -73,9 +77,10 @@ cdef class Driver:
         return self.minimizer.request == DONE
 
     def solve(self, Objective objective):
-        self.minimizer.describe(objective.source)
+        self.minimizer.describe(objective.source(self.minimizer))
         self.reclaim()
-        self.minimizer.write_point(data(self.point))  # the caller may have overwritten it
+        self.minimizer.renew_request()
+        self.attend()
         while self.minimizer.request != DONE:
             try:
                 objective.serve(self)
@@ -90,6 +95,7 @@ cdef class Driver:
 
     def ask(self):
         if self.point is None:
+            self.minimizer.describe(with_gradient())  # `solve` may have left differences open
             self.reclaim()
             self.minimizer.write_point(data(self.point))
         return self.point
@@ -178,6 +184,12 @@ cdef class Driver:
         self.minimizer.scale.divide(self.minimizer.line.v.g, data(gradient))
         return x, gradient
 
+    cdef object open_point(self, Py_ssize_t later):
+        """A copy of one of the minimizer's `open_points`."""
+        point = np.empty(self.shape, complex) if self.minimizer.is_complex() else self.blank()
+        self.minimizer.differences.write_point(later, data(point))
+        return point
+
     cdef object blank(self):
         """An array in the shape of x0. Through the C API, since small solves feel the cost."""
         cdef cnp.npy_intp[64] lengths  # NumPy's limit
@@ -223,7 +235,6 @@ cdef class Combined(Objective):
 
     def __init__(self, fun, tuple args):
         self.fun, self.args = fun, args
-        self.source.probes_call_fun = True
 
     cdef int serve(self, Driver driver) except -1:
         driver.minimizer.count(1, 1)
@@ -246,7 +257,6 @@ cdef class InPlace(Objective):
     def __init__(self, fun, tuple args, tuple shape):
         self.fun, self.args = fun, args
         self.gradient = np.full(shape, np.nan)  # so that a g left unfilled cannot pass for zero
-        self.source.probes_call_fun = True
 
     cdef int serve(self, Driver driver) except -1:
         driver.minimizer.count(1, 1)
@@ -266,6 +276,9 @@ cdef class Separate(Objective):
 
     def __init__(self, fun, jac, tuple args):
         self.fun, self.jac, self.args = fun, jac, args
+
+    cdef Source source(self, Minimizer minimizer) except *:
+        return Source(0, False, False, False)
 
     cdef int serve(self, Driver driver) except -1:
         cdef Request request = driver.minimizer.request
@@ -287,3 +300,64 @@ cdef class Separate(Objective):
             driver.minimizer.write_point(data(driver.point))  # fun may have overwritten it
         driver.minimizer.count(0, 1)
         return answer(driver, f, call(self.jac, driver.point, self.args))
+
+
+@cython.final
+cdef class Values(Objective):
+    """fun(x) -> f, from which the minimizer takes finite differences."""
+
+    cdef object fun, mapper
+    cdef tuple differences
+
+    def __init__(self, fun, tuple differences, mapper):
+        """`differences` are the scheme and the user's steps. `mapper` is None or works like map."""
+        self.fun, self.differences, self.mapper = fun, differences, mapper
+
+    cdef Source source(self, Minimizer minimizer) except *:
+        scheme, absolute, relative = self.differences
+        return minimizer.use_differences(scheme, absolute, relative)
+
+    cdef int serve(self, Driver driver) except -1:
+        cdef Py_ssize_t count = driver.minimizer.open_points()
+        cdef bint is_complex = driver.minimizer.is_complex()
+        cdef double f
+        if count > 1 and self.mapper is not None:
+            results = list(self.mapper(self.fun, (driver.open_point(k) for k in range(count))))
+            if len(results) != count:
+                raise ValueError(f"workers returned {len(results)} values for {count} points")
+            driver.minimizer.count(count, 0)
+            values = np.array([imaginary_part(v) if is_complex else as_value(v) for v in results])
+            driver.reclaim()
+            with driver.guard:
+                driver.minimizer.tell_values(data(values), count)
+            return driver.attend()
+        driver.minimizer.count(1, 0)
+        if is_complex:
+            f = imaginary_part(self.fun(driver.open_point(0)))
+        else:
+            f = as_value(self.fun(driver.point))
+        driver.reclaim()
+        return driver.feed(f, NAN, NULL)
+
+
+cdef double imaginary_part(value) except? -1:
+    if not np.iscomplexobj(value):
+        raise TypeError("diff='cs' needs a fun that returns a complex value for a complex x")
+    return as_value(np.imag(value))
+
+
+@cython.final
+cdef class Bound:
+    """fun with its args, in a form that can be sent to another process."""
+
+    cdef object fun
+    cdef tuple args
+
+    def __init__(self, fun, tuple args):
+        self.fun, self.args = fun, args
+
+    def __call__(self, x):
+        return self.fun(x, *self.args)
+
+    def __reduce__(self):
+        return Bound, (self.fun, self.args)
