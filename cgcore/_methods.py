@@ -50,8 +50,9 @@ def scalcg(
     hess_sparsity : sparse matrix or 2-D array, optional
         Not zero wherever the Hessian may not be. It implies ``precond="auto"``, for any pattern.
     memory : int or "dense", optional
-        Pairs of vectors in a restart step. By default 3 for large n, and up to 60 for small.
-        "dense" keeps a whole matrix, for long runs on up to a few thousand variables.
+        Pairs of vectors in a restart step. By default 3 for large n and up to 60 for small, and
+        up to 48 variables keep all their pairs in two small matrices. "dense" keeps a whole matrix,
+        for long runs on up to a few thousand variables.
     scaling : {"diagonal", "spectral", "anticipative"}, default "diagonal"
         The matrix that the BFGS updates start from.
     restart : {"powell", "angle"}, default "powell"

@@ -6,23 +6,24 @@ import pytest
 
 from cgcore._core.minimizer.stopping import decide
 
-TOLERANCES, METHOD, MEASURED = range(3)
-CONTINUE, VERIFY, CONVERGED, IMPRECISE = range(4)
+CONTINUE, CONVERGED, IMPRECISE = range(3)
 # At f = 1 after a fall of 100, a decrease matters from 1e-6 on.
-PLAIN = {"basis": MEASURED, "f": 1, "fall": 100, "step": 1e-3, "noise": 1e-16, "error": 2e-15}
-PLAIN |= {"stiffest": 100, "softest": 1, "reach": 1e-8, "gradient_is_small": True, "is_whole": True}
-PLAIN |= dict.fromkeys(("f_has_stopped", "has_stalled", "promise", "found", "drift", "effort"), 0)
-STEEP = {"gradient_is_small": False, "has_stalled": True}
+PLAIN = {"f": 1, "fall": 100, "step": 1e-3, "noise": 1e-16, "error": 2e-15}
+PLAIN |= {"stiffest": 100, "softest": 1, "soft_step": 1e-8, "is_proposed": True, "is_whole": True}
+PLAIN |= dict.fromkeys(("fatol", "has_stalled", "promise", "found", "drift"), 0)
+STEEP = {"is_proposed": False, "has_stalled": True}
 
+PROPOSALS = {
+    "a small step is proposed": ({"step": 1e-6, "promise": 1}, True),
+    "so is one that promises little": ({"promise": 1e-9}, True),
+    "however good the start was": ({"promise": 1e-9, "fall": 1e-9}, True),
+    "a long one is not": ({"step": 0.5}, False),
+    "nor one that promises much": ({"promise": 1e-3}, False),
+    "unless that is within fatol": ({"step": 0.5, "promise": 1e-3, "fatol": 1e-2}, True),
+}
 TABLE = {
-    "a given gtol holds": ({"basis": TOLERANCES, "promise": 1}, CONVERGED),
-    "a given ftol holds": ({"basis": TOLERANCES, **STEEP, "f_has_stopped": True}, CONVERGED),
-    "neither holds": ({"basis": TOLERANCES, **STEEP}, CONTINUE),
-    "a small step is proposed": ({"basis": METHOD, "step": 1e-6, "promise": 1}, VERIFY),
-    "so is one that promises little": ({"basis": METHOD, "promise": 1e-9}, VERIFY),
-    "a long one is not": ({"basis": METHOD, "step": 0.5}, CONTINUE),
-    "nor one that promises much": ({"basis": METHOD, "promise": 1e-3}, CONTINUE),
-    "nor a large gradient": ({"basis": METHOD, "step": 0, **STEEP}, CONTINUE),
+    "a good start does not make more matter": ({"found": 1e-7, "fall": 1e-7}, CONVERGED),
+    "a decrease within fatol": ({"found": 1e-3, "promise": 1e-3, "fatol": 1e-2}, CONVERGED),
     "nothing is promised or found": ({}, CONVERGED),
     "a decrease that matters": ({"found": 1e-5}, CONTINUE),
     "one that does not": ({"found": 1e-7, "promise": 1e-7}, CONVERGED),
@@ -37,7 +38,7 @@ TABLE = {
     "it does not": ({**STEEP, "promise": 1e-9}, IMPRECISE),
     "a trial bears it out": ({**STEEP, "promise": 1e-9, "found": 1e-9}, CONVERGED),
     "noise drowns f": ({**STEEP, "f": 1e20, "noise": 1e4, "error": 1e5}, IMPRECISE),
-    "noise may hide a valley": ({"noise": 1e-3, "reach": 0.1}, IMPRECISE),
+    "noise may hide a valley": ({"noise": 2e-3, "soft_step": 0.1}, IMPRECISE),
     "a point above the start": ({**STEEP, "fall": -1}, IMPRECISE),
     "no violation is left": ({**STEEP, "f": 0, "noise": 0, "promise": 1e-4}, CONVERGED),
     "x runs away": ({"drift": 1e8}, IMPRECISE),
@@ -47,4 +48,10 @@ TABLE = {
 @pytest.mark.parametrize("case", TABLE)
 def test_the_decision(case):
     changes, expected = TABLE[case]
-    assert decide(PLAIN | changes) == expected
+    assert decide(PLAIN | changes)[1] == expected
+
+
+@pytest.mark.parametrize("case", PROPOSALS)
+def test_the_proposal(case):
+    changes, expected = PROPOSALS[case]
+    assert decide(PLAIN | changes)[0] == expected

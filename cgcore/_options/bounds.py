@@ -53,7 +53,7 @@ def read_bounds(
         return None
     if not is_finite:
         return UNBOUNDED
-    if not hasattr(bounds, "lb") and sides[0].shape not in (shape, (n,)):
+    if not hasattr(bounds, "lb") and sides[0].shape not in (shape, (n,), (1,)):  # as in SciPy
         raise wrong_length(sides[0].size, n)
     lower, upper = (arrange(side, shape, rows) for side in sides)
     check_order(lower, upper)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from cgcore._core.directions.direction import Direction
 from cgcore._core.directions.scalcg import Scalcg
+from cgcore._core.directions.short import Short
 from cgcore._core.iterate import FirstStep
 from cgcore._options import checks as check
 from cgcore._options.memory import Memory, default_memory, memory_as_lbfgsb
@@ -65,7 +66,6 @@ ANDREI = {
     "ftol": 1e-20,
     "assumed_noise": 0.0,
 }
-MOST_MEASURED = 64  # variables, whose whole Hessian a verification can hold
 LIN = {"scale_gtol": True}
 
 
@@ -87,10 +87,10 @@ def scalcg_direction(s: Settings) -> Direction:
             import_pyamg()
         method = Multigrid if s.multigrid else Factoriser
         return Learning(Learner(s.hess_sparsity, s.n, method, s.maxtime), *options)
-    if s.dense or (s.verifies and s.n <= MOST_MEASURED and s.precond is None and s.comm is None):
-        dense: Direction = load("dense").Dense(s.dense, *options)
+    if s.dense:
+        dense: Direction = load("dense").Dense()
         return dense
-    return Scalcg(*options)
+    return Short() if s.short else Scalcg(*options)
 
 
 SCALCG = Method(

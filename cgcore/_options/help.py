@@ -45,6 +45,9 @@ scale_gtol : bool, default False
     Test against ``gtol * (1 + abs(f))``.
 ftol : float, default 0
     Also stop once ``step * abs(g'd) <= ftol * abs(f)``.
+fatol : float, optional
+    A decrease of f below this does not matter. The run is proposed for its verification as soon
+    as its model promises less. For a log-likelihood, 1e-3 is 0.05 standard errors.
 maxiter : int, default max(1000, 200 n)
     The most iterations.
 maxfun : int, optional

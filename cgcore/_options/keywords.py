@@ -17,6 +17,7 @@ class CommonOptions(TypedDict, total=False):
     norm: float
     scale_gtol: bool
     ftol: float
+    fatol: float | None
     maxiter: float | None
     maxfun: float | None
     maxtime: float | None

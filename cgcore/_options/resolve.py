@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 from cgcore._core.iterate import FirstStep
 from cgcore._options import checks as check
-from cgcore._options.catalogue import Method, Option
+from cgcore._options.catalogue import SCALCG, Method, Option
 from cgcore._options.keywords import LineSearch
 from cgcore._options.memory import fixed_memory
 from cgcore._options.settings import Settings
@@ -26,6 +26,7 @@ COMMON = {
     "norm": Option(math.inf, check.real("a norm's order, and not 0", lambda v: v < 0 or v > 0)),
     "scale_gtol": OFF,
     "ftol": Option(0.0, TOLERANCE),
+    "fatol": Option(None, check.real("finite and at least 0", lambda v: 0 <= v < math.inf)),
     "maxiter": CAP,
     "maxfun": CAP,
     "maxtime": Option(None, check.real("at least 0", lambda v: v >= 0)),
@@ -60,6 +61,7 @@ FALLBACKS: dict[str, Any] = {
     "first_step": FirstStep.SCALED_TO_X,
     "assumed_noise": 1e-10,
     "gtol": 1e-5,
+    "fatol": 0.0,
     "least_reduction": -1.0,
     "maxls": 100,
     "window": 10,
@@ -69,6 +71,7 @@ PUBLISHED: dict[str, Any] = {"first_step": FirstStep.AT_LEAST_UNIT}  # unless a 
 MOST_TRIALS = 10**6
 MOST_BY_GRADIENTS, MOST_BY_VALUES = 5000, 1000  # variables, for a differenced Hessian
 MOST_DENSE = 10_000  # variables: 800 MB
+MOST_SHORT = 48  # variables; with more, a pass over two matrices takes longer than the pairs do
 NEAR = 0.7  # the likeness from which an unknown option may be a slip of the pen
 SEARCH_CONSTANTS = {"approximate-wolfe": (0.1, 0.9), "exact": (1e-10, 1e-6)}
 
@@ -113,6 +116,7 @@ def resolve(method: Method, options: Mapping[str, Any], n: int, bounded: bool) -
     if s["dense"]:
         check_dense(s)
         s["memory"] = 1
+    s["short"] = method is SCALCG and n <= MOST_SHORT and not asks_for_pairs(s, given)
     if s["learns"]:
         s["precond"] = None
     s["predict"] = bool(s["predict"]) and may_predict(given) and not bounded
@@ -126,6 +130,15 @@ def resolve(method: Method, options: Mapping[str, Any], n: int, bounded: bool) -
     if method.restarts_after_n:
         s["restart_every"] = s["restart_every"] or n
     return Settings._make(s.values())
+
+
+def asks_for_pairs(s: dict[str, Any], given: dict[str, Any]) -> bool:
+    """Whether some option is about the pairs, or cannot work with a whole matrix."""
+    is_default = all(
+        s[name] == defaults(SCALCG)[name] for name in ("scaling", "restart", "predict")
+    )
+    others = "preset", "memory", "precond", "hess_sparsity", "comm"
+    return not (is_default and given.keys().isdisjoint(others))
 
 
 def check_options(method: Method, options: Mapping[str, Any]) -> dict[str, Any]:

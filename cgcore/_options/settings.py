@@ -27,6 +27,8 @@ class Settings(NamedTuple):
     norm: float
     scale_gtol: bool
     ftol: float
+    fatol: float
+    """A decrease below this does not matter."""
     least_reduction: float
     """L-BFGS-B's ftol, or negative."""
     maxiter: float
@@ -57,6 +59,8 @@ class Settings(NamedTuple):
     memory: Memory
     dense: bool
     """A whole matrix takes the place of the pairs."""
+    short: bool
+    """Two small matrices do, for the default scalcg on few variables."""
     predict: bool
     epsilon: float
     t: float

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from cgcore._core.minimizer.hessian import Fault
 from cgcore._core.minimizer.loop import Minimizer
 from cgcore._core.minimizer.state import Learnt
+from cgcore._options.settings import Settings
 from cgcore._types import Vector
 from cgcore._warn import warn
 
@@ -89,9 +90,22 @@ class DenseInverse(PortableOperator):
         return self.matrix.copy()
 
 
-def build_inverse(minimizer: Minimizer, n: int, is_dense: bool) -> LinearOperator:
-    if minimizer.hessian is None and is_dense:
+def as_pairs(matrix: Vector, s: Vector, y: Vector) -> MemoryInverse:
+    """Conjugate pairs that add up to the matrix, followed by those given. SciPy's callers expect
+    L-BFGS-B's operator, with its `sk` and `yk`."""
+    norms = np.sqrt(abs(np.diag(matrix)))
+    with np.errstate(all="ignore"):
+        values, vectors = np.linalg.eigh(np.nan_to_num(matrix / norms / norms[:, None]))
+        steps, changes = vectors.T * values[:, None] * norms, vectors.T / norms
+    return MemoryInverse(np.r_[steps, s], np.r_[changes, y], norms**2)
+
+
+def build_inverse(minimizer: Minimizer, settings: Settings) -> LinearOperator:
+    n = settings.n
+    if minimizer.hessian is None and settings.dense:
         return DenseInverse(Learnt(minimizer).inverse_hessian())
+    if minimizer.hessian is None and settings.short:
+        return as_pairs(Learnt(minimizer).inverse_hessian(), *minimizer.final_step.pair())
     if minimizer.hessian is None:
         return MemoryInverse(*minimizer.final_step.matrix(minimizer.direction))
     finding = minimizer.hessian
@@ -100,8 +114,9 @@ def build_inverse(minimizer: Minimizer, n: int, is_dense: bool) -> LinearOperato
         return DenseInverse(np.full((n, n), np.nan))
     if finding.fault != Fault.SOUND:
         warn(
-            f"The Hessian at x is not positive definite: it {FAULTS[finding.fault]}. hess_inv "
-            "gives no standard errors. x may be no minimum, or the data may not fix every parameter."
+            f"The Hessian at x is not positive definite: it {FAULTS[finding.fault]}. "
+            "hess_inv gives no standard errors. x may be no minimum, or the data may not fix "
+            "every parameter."
         )
     elif not finding.is_accurate:
         warn(

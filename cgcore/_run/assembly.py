@@ -72,6 +72,7 @@ def assemble(
             s.norm,
             s.scale_gtol,
             s.ftol,
+            s.fatol,
             s.least_reduction,
             s.maxiter,
             s.maxfun,
@@ -82,10 +83,18 @@ def assemble(
         s.assumed_noise,
         nonmonotone,
         s.keeps_near,
+        is_plain(s),
         s.hess_inv,
         narrate if s.disp and (s.comm is None or s.comm.Get_rank() == 0) else None,
     )
     return Driver(minimizer, shape)
+
+
+def is_plain(s: Settings) -> bool:
+    """Whether the search and the stopping tests are those that the short path applies."""
+    tests = s.norm == math.inf and s.ftol <= 0 and s.least_reduction < 0
+    steps = s.line_search == "strong-wolfe" and s.trial_step is None and s.max_step == math.inf
+    return tests and steps
 
 
 def build_search(method: Method, s: Settings) -> Search:

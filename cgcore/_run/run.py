@@ -165,7 +165,7 @@ class Run:
         if self.settings.hess_inv is not None:
             from cgcore._result.inverse import build_inverse
 
-            result["hess_inv"] = build_inverse(self.driver.minimizer, self.n, self.settings.dense)
+            result["hess_inv"] = build_inverse(self.driver.minimizer, self.settings)
         if self.watch is not None:
             self.watch.add_to(result)
         if self.settings.disp and self.prints:

@@ -1,14 +1,6 @@
 from typing import final
 
-from cgcore._core.directions.scalcg import Scalcg
+from cgcore._core.directions.direction import Direction
 
 @final
-class Dense(Scalcg):
-    def __init__(
-        self,
-        always: bool,
-        scaling: str,
-        restart: str,
-        memory: tuple[int, int, float],
-        predict: bool,
-    ) -> None: ...
+class Dense(Direction): ...

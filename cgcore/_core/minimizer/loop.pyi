@@ -28,6 +28,7 @@ class Minimizer(Run):
         noise: float,
         nonmonotone: bool,
         keeps_near: bool,
+        is_plain: bool,
         hess_inv: str | None,
         log: Callable[[int, int, float, float], None] | None,
     ) -> None: ...

@@ -2,7 +2,7 @@ from typing import Any, final
 
 from cgcore._core.minimizer.scale import Scale
 
-def decide(evidence: dict[str, Any]) -> int: ...
+def decide(evidence: dict[str, Any]) -> tuple[bool, int]: ...
 
 @final
 class Termination:
@@ -19,6 +19,7 @@ class Termination:
         norm: float,
         scale_gtol: bool,
         ftol: float,
+        fatol: float,
         least_reduction: float,
         maxiter: float,
         maxfun: float,

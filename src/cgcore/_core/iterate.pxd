@@ -3,13 +3,15 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
 from cgcore._core.linalg.bounds cimport is_pressed
 from cgcore._core.linalg.kernels cimport (
-    CG_DD, CG_DY, CG_GD, CG_GG, CG_GY, CG_YY, NO_TERMS, cg_line, cg_move, cg_terms, cg_wanted
+    CG_DD, CG_DY, CG_GD, CG_GG, CG_GY, CG_YY, NO_TERMS, cg_line, cg_move, cg_short, cg_terms,
+    cg_wanted
 )
 from cgcore._core.linalg.space cimport Box, Maxima, Space
 from cgcore._core.searches cimport Trial
 
 cdef extern from *:
     const double LINEAR_GROWTH "4.0"  # of the step after one that met a limit and no curvature
+    const double PAST_THE_BOUND "(1 + 9e-16)"  # Rounding then cannot stop a step short of it.
 
 cpdef enum TrialStep:
     OWN  # the direction's suggestion
@@ -78,6 +80,7 @@ cdef class Line:
     cdef void aim_inside(self, Py_ssize_t i, double entry) noexcept nogil
     cdef void revisit(self, double step, double f) noexcept nogil
     cdef void infer_slope(self) noexcept nogil
+    cdef void write_iterate(self, double *out) noexcept nogil
     cdef void forget_step(self) noexcept nogil
     cdef void commit(self, const double *gradient) noexcept nogil
     cdef void commit_without_gradient(self, double step, double f) noexcept nogil
@@ -96,6 +99,10 @@ cdef class Line:
 
     cdef inline void borrow(self, double *d, double *spare) noexcept nogil:
         self.v.d, self.along, self.spare = d, d, spare
+
+    cdef inline void clear_padding(self, Py_ssize_t i) noexcept nogil:
+        """An entry past n, which only the kernels for short vectors read."""
+        self.v.x[i] = self.v.g[i] = self.v.d[i] = 0
 
     cdef inline double *lend(self, Loan loan) noexcept nogil:
         """The spare vector, to be overwritten. That ends the last loan."""
@@ -193,6 +200,18 @@ cdef class Line:
         self.f, self.gg, self.largest = self.trial.f, self.products.gg, self.products.largest
         self.moving = True
 
+    cdef inline void record_short(self, double f, const cg_short *H) noexcept nogil:
+        """Set `trial` and its products from `measure_short`."""
+        self.products = Products(H.gd, H.gg, 0, H.yy, H.dy, H.dd, H.largest)
+        self.trial = Trial(self.step, f, H.gd)
+
+    cdef inline void turn_short(self, const cg_short *H) noexcept nogil:
+        """`advance_short` has moved the vectors, and has written the next trial."""
+        self.origin = Trial(0, self.f, H.slope)
+        self.step, self.length, self.rate, self.moving = 1, NAN, H.rate, False
+        if H.lower != NULL:
+            self.limit = PAST_THE_BOUND / H.crowding
+
     cdef inline double choose_step(self, double suggestion, double length) noexcept nogil:
         """The first trial along a direction of that length."""
         if self.trial_step == UNIT:
@@ -227,3 +246,7 @@ cdef class Best:
     cdef void note_overflow(self, double f, const double *gradient) noexcept nogil
     cdef void rescale(self, const double *factors) noexcept nogil
     cdef void restore(self) noexcept nogil
+
+    cdef inline void note_descent(self, double f) noexcept nogil:
+        """`before_move`, for a trial that is known to be the lowest point of the run."""
+        self.least_f, self.f = f, INFINITY

@@ -15,10 +15,12 @@ from cgcore._core.linalg.passes cimport Pass, place_box_range, place_range
 from cgcore._core.linalg.space cimport Box, Space
 from cgcore._core.searches cimport Trial
 
-cdef const double FIRST_SHARE = 1e-3  # of |x|, that a first step has at least
-cdef const double FIRST_FALL = 4  # times |f|, that the slope may promise over a first step from 0
+# A first step has unit length, but at least this share of |x|. Where x lies far from the origin,
+# a larger share throws a narrow peak out of the data. The presets keep the one of their tables.
+cdef const double FIRST_SHARE = 1e-6, PUBLISHED_SHARE = 1e-3
+# The slope may promise so many times |f| over a first step, as a sum of squares does at its zero.
+cdef const double FIRST_FALL = 2
 cdef const double LEAST_SHARE = 1e-12  # of |x|, that a step needs to register in x
-cdef const double PAST_THE_BOUND = 1 + 9e-16  # so that rounding cannot stop a step short of it
 cdef const double CRAMPED = 1e-3  # of d: a step to the first bound that is not worth a call
 
 
@@ -97,6 +99,12 @@ cdef class Line:
             self.trial.slope = 2 * (self.trial.f - self.origin.f) / self.step - self.origin.slope
 
     # Moves
+
+    cdef void write_iterate(self, double *out) noexcept nogil:
+        if self.moving:
+            self.write(out)
+        else:
+            self.space.copy(self.v.x, out)
 
     cdef void forget_step(self) noexcept nogil:
         self.last_length = 0
@@ -208,18 +216,18 @@ cdef class Line:
             return 1
         if self.first_step == UNIT_LENGTH:
             return (self.last_length or 1) / length
-        cdef double size = self.space.norm(self.v.x, 2), distance = max(1.0, FIRST_SHARE * size)
+        cdef double size = self.space.norm(self.v.x, 2)
+        cdef double distance = clamp(size or 1, 0, max(1.0, FIRST_SHARE * size))
         if self.last_length > 0:
             distance = max(self.last_length * (LINEAR_GROWTH if self.was_linear else 1),
                            LEAST_SHARE * size)
         elif self.first_step == AT_LEAST_UNIT:
-            pass
+            distance = max(1.0, PUBLISHED_SHARE * size)
         elif self.curvature > 0:
             distance = min(-slope / length / self.curvature, max(1.0, size))
-        elif size > 0:
-            distance = min(distance, size)
-        elif self.f != 0:  # at x = 0, only f gives a length
-            distance = min(distance, -FIRST_FALL * fabs(self.f) / (slope / length))
+        elif self.f != 0:
+            distance = clamp(-FIRST_FALL * fabs(self.f) / (slope / length), LEAST_SHARE * size,
+                             distance)
         return distance / length
 
 

@@ -1,3 +1,5 @@
+from libc.math cimport fabs
+
 cdef extern from *:
     const double CLEAR_OF_NOISE "100.0"  # a difference of this many noise levels can be relied on
     const double CLOSED_BRACKET "1e-15"  # the relative width at which its ends are the same point
@@ -55,3 +57,13 @@ cdef class Search:
     cdef Verdict choose(self, Trial trial) noexcept nogil
     cdef bint decreases(self, Trial trial) noexcept nogil
     cdef double step_back(self, double good, double bad) noexcept nogil
+
+
+cdef inline bint is_sufficient(Search search, Trial origin, Trial trial) noexcept nogil:
+    """Armijo's condition. It is a difference, since a sum with f would swallow the decrease."""
+    return trial.f - origin.f <= search.c1 * trial.step * origin.slope
+
+
+cdef inline bint is_flat_enough(Search search, double first_slope, double slope) noexcept nogil:
+    """Wolfe's strong condition on the curvature."""
+    return fabs(slope) <= -search.c2 * first_slope

@@ -65,8 +65,7 @@ cdef class Search:
 
     cdef bint decreases(self, Trial trial) noexcept nogil:
         """Armijo's condition, or its form for a quadratic where rounding hides it in f."""
-        # As a difference, since a sum with f would swallow the decrease and pass any tie.
-        if trial.f - self.origin.f <= self.c1 * trial.step * self.origin.slope:
+        if is_sufficient(self, self.origin, trial):
             return True
         return (self.origin.f - self.noise <= trial.f <= self.ceiling
                 and trial.slope <= (2 * self.c1 - 1) * self.origin.slope)
@@ -156,7 +155,7 @@ cdef class StrongWolfe(Search):
     cdef bint meets_curvature(self, Trial trial) noexcept nogil:
         if self.nears_edge(trial):
             return trial.slope <= -self.c2 * self.origin.slope
-        return fabs(trial.slope) <= -self.c2 * self.origin.slope
+        return is_flat_enough(self, self.origin.slope, trial.slope)
 
     cdef Verdict choose(self, Trial trial) noexcept nogil:
         cdef Trial before = self.low

@@ -1,15 +1,13 @@
 cimport cython
 
-from cgcore._core.directions.direction cimport DirectionKind
-from cgcore._core.directions.scalcg cimport Scalcg
+from cgcore._core.directions.direction cimport Direction, DirectionKind
 
 cdef struct Broyden:
     double phi, tau
 
 
 @cython.final
-cdef class Dense(Scalcg):
-    cdef bint always, in_use
+cdef class Dense(Direction):
     cdef int n
     cdef double *M  # the upper triangle of H / size, by columns
     cdef double size  # 0 until H is set
@@ -18,11 +16,9 @@ cdef class Dense(Scalcg):
     cdef double *u
     cdef double *w  # scratch
 
-    cdef void set_size(self, double size) noexcept nogil
     cdef DirectionKind descend(self, const double *g) noexcept nogil
     cdef void set_identity(self, double size) noexcept nogil
     cdef void multiply(self, const double *v, double *out) noexcept nogil
     cdef void add_square(self, double weight, const double *v) noexcept nogil
     cdef void update(self, const double *s, double ys, double yu, Broyden b,
                      const double *g) noexcept nogil
-    cdef void copy_pairs(self) noexcept nogil

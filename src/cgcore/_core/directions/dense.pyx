@@ -2,9 +2,7 @@
 
     H <- (H - uu'/y'u + phi (y'u) vv') / tau + ss'/y's,   u = Hy,   v = s/y's - u/y'u
 
-BFGS is phi = tau = 1. With memory="dense" it serves from the start. Otherwise it takes over from
-the pairs once a verification has measured the Hessian of a small problem, which they would soon
-forget.
+BFGS is phi = tau = 1. This is memory="dense".
 """
 
 cimport cython
@@ -13,10 +11,8 @@ from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dsymv, dsyr, dsyr2
 
 from cgcore._core.directions.direction cimport CONJUGATE, Curvatures, Direction, DirectionKind
-from cgcore._core.directions.scalcg cimport Scalcg, end_curvature
 from cgcore._core.iterate cimport LINEAR_GROWTH, Products
 from cgcore._core.linalg.kernels cimport NO_TERMS
-from cgcore._core.searches cimport Trial
 
 cdef const double LEAST_SPREAD = 1e-14  # of a, which is 0 if s lies along u
 
@@ -33,11 +29,7 @@ cdef Broyden self_scaled(double b, double h, Py_ssize_t n) noexcept nogil:
 
 
 @cython.final
-cdef class Dense(Scalcg):
-    def __init__(self, bint always, scaling, restart, memory, predict):
-        Scalcg.__init__(self, scaling, restart, memory, predict)
-        self.always = always
-
+cdef class Dense(Direction):
     cdef int allocate(self) except -1:
         self.n = self.space.n
         self.M = <double *>self.space.reserve(self.space.n * self.space.n)
@@ -45,21 +37,17 @@ cdef class Dense(Scalcg):
         self.y = self.z_free + self.space.stride
         self.u = self.y + self.space.stride
         self.w = self.u + self.space.stride
-        return Scalcg.allocate(self)
+        return Direction.allocate(self)
 
     cdef void forget(self) noexcept nogil:
-        Scalcg.forget(self)
-        self.in_use, self.size = self.always, 0
+        self.size = 0
 
     cdef DirectionKind advance(self, const double *gradient) noexcept nogil:
-        if not self.in_use:
-            return Scalcg.advance(self, gradient)
         cdef Products p = self.line.products
         cdef double step = self.line.step, ys = step * p.dy
         cdef double sBs = -step * step * self.line.origin.slope
         if not (0 < ys < INFINITY and 0 < p.yy < INFINITY):
             return Direction.advance(self, gradient)
-        cdef double bend = end_curvature(self.line) if not self.always else 1
         cdef double *s = self.line.v.d
         cdef Py_ssize_t i
         for i in range(self.n):
@@ -85,16 +73,12 @@ cdef class Dense(Scalcg):
         if not 0 < yu < INFINITY:
             return self.restart()
         self.restarts += 1
-        if bend != 1:
-            self.space.combine(1 / bend, s, &NO_TERMS, s)
-            ys, sBs = ys / bend, sBs / bend / bend
-        self.update(s, ys, yu,
-                    self_scaled(sBs / ys, yu / ys, self.n) if self.always else Broyden(1, 1), g)
+        self.update(s, ys, yu, self_scaled(sBs / ys, yu / ys, self.n), g)
         return self.descend(g)
 
     cdef DirectionKind begin(self) noexcept nogil:
         if self.size == 0:
-            return Scalcg.begin(self)
+            return Direction.begin(self)
         self.line.stay()
         if self.line.was_linear:
             self.size *= LINEAR_GROWTH
@@ -154,7 +138,7 @@ cdef class Dense(Scalcg):
 
     cdef void step_for(self, const double *u, double *out) noexcept nogil:
         if self.size == 0:
-            Scalcg.step_for(self, u, out)
+            Direction.step_for(self, u, out)
             return
         self.multiply(u, out)
         self.space.combine(-1, out, &NO_TERMS, out)
@@ -166,10 +150,7 @@ cdef class Dense(Scalcg):
             memset(self.M, 0, self.space.n * self.space.n * sizeof(double))
             self.size = 1
         elif self.size == 0:
-            self.copy_pairs()
-        self.in_use = True
-        if not self.always:
-            Scalcg.learn(self, measured)  # they are what hess_inv="memory" returns
+            self.set_identity(1)
         for j in range(measured.count):
             at = j * self.space.stride
             if measured.products == NULL:
@@ -179,29 +160,14 @@ cdef class Dense(Scalcg):
                 yu = self.space.local_dot(measured.products + at, self.u)
                 self.update(measured.steps + at, measured.values[j], yu, Broyden(1, 1), NULL)
 
-    cdef void set_size(self, double size) noexcept nogil:
-        """M has been written from outside."""
-        self.in_use, self.size = True, size
+    # For a checkpoint
 
-    cdef void copy_pairs(self) noexcept nogil:
-        cdef Py_ssize_t j
-        for j in range(self.n):
-            self.space.fill(0, self.w)
-            self.w[j] = -1
-            Scalcg.step_for(self, self.w, self.M + j * self.space.n)
+    cdef bint write_row(self, Py_ssize_t row, double *out) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n if self.size != 0 else 0):
+            out[i] = self.size * self.M[max(i, row) * self.n + min(i, row)]
+        return self.size != 0
+
+    cdef void read_row(self, Py_ssize_t row, const double *entries) noexcept nogil:
+        self.space.copy(entries, self.M + row * self.n)
         self.size = 1
-
-    # The rest is as for any direction that has no pairs to measure.
-
-    cdef void measure(self, const double *gradient) noexcept nogil:
-        if self.in_use:
-            Direction.measure(self, gradient)
-        else:
-            Scalcg.measure(self, gradient)
-
-    cdef void read(self) noexcept nogil:
-        if not self.in_use:
-            Scalcg.read(self)
-
-    cdef bint predicts(self, Trial trial) noexcept nogil:
-        return not self.in_use and Scalcg.predicts(self, trial)

@@ -48,6 +48,8 @@ cdef class Direction:
     cdef DirectionKind probed(self, const double *gradient) noexcept nogil
     cdef void step_for(self, const double *u, double *out) noexcept nogil
     cdef void learn(self, Curvatures measured) noexcept nogil
+    cdef bint write_row(self, Py_ssize_t row, double *out) noexcept nogil
+    cdef void read_row(self, Py_ssize_t row, const double *entries) noexcept nogil
     cdef double *vacate(self) noexcept nogil
     cdef void note_curvature(self, double inverse) noexcept nogil
     cdef bint restart_is_due(self) noexcept nogil

@@ -35,7 +35,7 @@ cdef class Direction:
         """Open the packet, and find the two vectors that the line borrows."""
         cdef double *vectors = self.space.allocate(2)
         self.line.borrow(vectors, vectors + self.space.stride)
-        return self.space.open(0)
+        return self.space.open(self.line.box is not None)
 
     cdef void start(self, bint keep_memory) noexcept nogil:
         self.restarts = 0
@@ -109,6 +109,13 @@ cdef class Direction:
 
     cdef void learn(self, Curvatures measured) noexcept nogil:
         """Take in what a verification has measured, before `begin`."""
+
+    cdef bint write_row(self, Py_ssize_t row, double *out) noexcept nogil:
+        """Of its inverse Hessian, if it holds a whole matrix. Return whether it does."""
+        return False
+
+    cdef void read_row(self, Py_ssize_t row, const double *entries) noexcept nogil:
+        """The other way. All rows come, in their order."""
 
     cdef double *vacate(self) noexcept nogil:
         """If it `can_vacate`: a vector that is free until `begin`. The line may get others."""

@@ -7,7 +7,7 @@
 from libc.math cimport INFINITY
 
 from cgcore._core.linalg.kernels cimport CG_BOX_BLOCK, cg_box
-from cgcore._core.linalg.magnitude cimport Magnitude, unpack
+from cgcore._core.linalg.magnitude cimport Magnitude, reciprocal
 
 cdef struct Bounds:
     cg_box given
@@ -27,14 +27,14 @@ cdef inline double lower_bound(const Bounds *b, Py_ssize_t i) noexcept nogil:
     if b == NULL:
         return -INFINITY
     cdef double bound = b.given.low if b.given.lower == NULL else b.given.lower[i]
-    return bound if b.units == NULL else bound / unpack(b.units[i])
+    return bound if b.units == NULL else bound * reciprocal(b.units[i])
 
 
 cdef inline double upper_bound(const Bounds *b, Py_ssize_t i) noexcept nogil:
     if b == NULL:
         return INFINITY
     cdef double bound = b.given.high if b.given.upper == NULL else b.given.upper[i]
-    return bound if b.units == NULL else bound / unpack(b.units[i])
+    return bound if b.units == NULL else bound * reciprocal(b.units[i])
 
 
 cdef inline bint is_pressed(const Bounds *b, Py_ssize_t i, double x, double g) noexcept nogil:

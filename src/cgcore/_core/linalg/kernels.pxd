@@ -46,6 +46,32 @@ cdef extern from "linalg/simd/kernels.h" nogil:
         double *entries
         Py_ssize_t stride
 
+    ctypedef struct cg_short:
+        Py_ssize_t n, stride
+        double theta
+        double *A
+        double *B
+        double *s
+        double *y
+        double *wA
+        double *wB
+        double *next_x
+        double *next_g
+        double *next_y
+        double *masked
+        double *Ay
+        double *By
+        double *z
+        double *units
+        double *least_size
+        double *lower
+        double *upper
+        double gd, gg, yy, dy, dd, d_y0, s0_y, largest
+        double slope, rate, crowding
+
+    ctypedef struct cg_pair:
+        double step, of_s, of_y, rho, weight
+
     enum:
         CG_BOX_BLOCK, CG_SLOPE, CG_CLIPPED_SLOPE
         CG_FUSED, CG_STRETCH, CG_WIDEST
@@ -89,6 +115,11 @@ cdef extern from "linalg/simd/kernels.h" nogil:
         double (*second_loop)(
             Py_ssize_t, const cg_triangle *, const double *, const double *, double, const double *,
             double *, double *) noexcept nogil
+        void (*measure_short)(
+            cg_short *, const cg_line *, double, const double *, const double *) noexcept nogil
+        void (*multiply_short)(cg_short *) noexcept nogil
+        void (*update_short)(cg_short *, const double *, const cg_pair *) noexcept nogil
+        void (*advance_short)(cg_short *, const cg_line *, const cg_pair *) noexcept nogil
 
     const cg_terms NO_TERMS
     const cg_kernels *cg_level(int index)

@@ -22,3 +22,8 @@ cdef inline double unpack(Magnitude magnitude) noexcept nogil:
 
 cdef inline int exponent(double value) noexcept nogil:
     return (pack(value) >> 4) - 1023
+
+
+cdef inline double reciprocal(Magnitude power_of_two) noexcept nogil:
+    """It is exact, and far quicker than a division."""
+    return unpack(0x7fe0 - power_of_two)

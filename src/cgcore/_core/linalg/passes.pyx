@@ -209,11 +209,15 @@ cdef void add_rows(const ChunkedPass *job, double *sums, double *largest) noexce
 
 # The SIMD level of the kernels. A solve keeps the level that was active when it was set up.
 cdef const cg_kernels *active
+cdef const cg_kernels *baseline = cg_level(0)
+cdef const cg_kernels *second = cg_level(1)
 
 
 cdef const cg_kernels *choose_kernels(Py_ssize_t n) noexcept:
-    """On two variables, wider registers would only add the work of filling them in part."""
-    return active if n > 2 else cg_level(0)
+    """On a few variables, wider registers would only add the work of filling them in part."""
+    if n <= 2 or active == baseline:
+        return baseline
+    return second if n <= 4 else active
 
 
 def simd_levels():

@@ -300,7 +300,9 @@ cdef class Differences:
         return self.end_gradient()
 
     cdef bint begin_central(self) noexcept nogil:
-        cdef double gtol = self.termination.threshold(self.order.f)
+        """Steps grow to resolve a gtol only if the user has given one."""
+        cdef double gtol = 0 if self.termination.verifies else self.termination.threshold(
+            self.order.f)
         cdef Py_ssize_t i, free = self.choose_free()
         cdef Variable *v
         for i in range(free):

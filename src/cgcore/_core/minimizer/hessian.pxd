@@ -128,7 +128,7 @@ cdef class Hessian(Measurement):
         return (self.above(k) - self.below(k)) / 5
 
     cdef inline double size(self, Py_ssize_t k) noexcept nogil:
-        return self.scale.size(self.variables[k]) / self.scale.unit(self.variables[k]) or 1
+        return self.scale.scaled_size(self.variables[k]) or 1
 
     cdef inline bint is_inside(self, Py_ssize_t i) noexcept nogil:
         return lower_bound(self.space.box, i) < self.line.v.x[i] < upper_bound(self.space.box, i)

@@ -109,8 +109,9 @@ cdef class Hessian(Measurement):
         cdef Py_ssize_t i
         self.subset, self.m, self.rise_at_centre = subset, 0, 0
         for i in range(self.space.n):
-            if (self.is_inside(i) != (subset == ON_BOUNDS) or subset == RELEASED and self.work[i]
-                    ) and lower_bound(self.space.box, i) < upper_bound(self.space.box, i):
+            if lower_bound(self.space.box, i) < upper_bound(self.space.box, i) and (
+                    self.is_inside(i) != (subset == ON_BOUNDS)
+                    or subset == RELEASED and self.work[i] != 0):
                 self.variables[self.m], self.centre[self.m] = i, 0
                 self.m += 1
 
@@ -486,6 +487,14 @@ cdef class FinalStep:
             self.y[i] = (gradient[i] - self.line.v.g[i]) / unit
             if self.s[i] == 0 and not lower_bound(box, i) < x[i] < upper_bound(box, i):
                 self.y[i] = 0
+
+    def pair(self):
+        """That step and its y as rows, or no rows."""
+        s, y = np.empty((2, <int>self.recorded, self.line.space.n))
+        if self.recorded:
+            self.line.space.copy(self.s, data(s))
+            self.line.space.copy(self.y, data(y))
+        return s, y
 
     def matrix(self, Scalcg direction):
         """In the user's units: the s and the y of each pair as rows, oldest first, and the

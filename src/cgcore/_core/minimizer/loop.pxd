@@ -4,6 +4,7 @@ from cgcore._core.minimizer.differences cimport COMPLEX_STEP, Differences, Schem
 from cgcore._core.minimizer.hessian cimport FinalStep, Hessian
 from cgcore._core.minimizer.phases cimport Accuracy, Outcome, Phase, Request, Source
 from cgcore._core.minimizer.remedies cimport Remedies, Run
+from cgcore._core.minimizer.short_path cimport ShortPath
 from cgcore._core.searches cimport Search
 
 
@@ -13,9 +14,10 @@ cdef class Minimizer(Run):
     cdef readonly FinalStep final_step  # for hess_inv="memory", or None
     cdef readonly Hessian hessian  # for hess_inv="differences", or None
     cdef Differences differences  # None until an objective needs them
+    cdef ShortPath short_path  # or None
+    cdef Phase after_report
     cdef Search regular, opening  # the second searches along steepest descent
     cdef int most_trials
-    cdef bint watched
     cdef bint is_fresh  # the start has yet to get its gradient
     cdef bint guesses_scale  # from x0, once its gradient is known
     cdef bint extreme  # this run has met a number above EXTREME
@@ -37,6 +39,8 @@ cdef class Minimizer(Run):
     cdef void write_point(self, double *out) noexcept nogil
     cdef void start(self, const double *x0, bint keep_memory, bint watched) noexcept nogil
     cdef void tell(self, double f, double slope, const double *gradient) noexcept nogil
+    cdef void tell_short_path(self, double f, const double *gradient) noexcept nogil
+    cdef void start_owed_search(self) noexcept nogil
     cdef void tell_values(self, const double *values, Py_ssize_t count) noexcept nogil
     cdef void run(self, Phase phase) noexcept nogil
     cdef Phase read_start(self) noexcept nogil
@@ -50,6 +54,7 @@ cdef class Minimizer(Run):
     cdef Phase read_gradient(self) noexcept nogil
     cdef Phase accept_step(self) noexcept nogil
     cdef Phase test_iterate(self) noexcept nogil
+    cdef Phase report(self, Phase next_phase) noexcept nogil
     cdef Phase move(self) noexcept nogil
     cdef Phase grant_request(self) noexcept nogil
     cdef Phase begin_differences(self, double f) noexcept nogil
@@ -67,7 +72,6 @@ cdef class Minimizer(Run):
                           double user_largest) noexcept nogil
     cdef void start_search(self, Search search, double step) noexcept nogil
     cdef void update_limit(self, Search search) noexcept nogil
-    cdef double expected(self) noexcept nogil
     cdef double promise(self) noexcept nogil
     cdef bint is_lost_in_noise(self) noexcept nogil
     cdef bint overflows(self) noexcept nogil

@@ -13,6 +13,7 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, sqrt
 from cgcore._core.directions.direction cimport (
     PREDICTED, STEEPEST, Direction, GradientNorms, Preconditioner
 )
+from cgcore._core.directions.short cimport Short
 from cgcore._core.iterate cimport ACCEPTED_GRADIENT, LOWEST_GRADIENT, PREVIOUS, UNIT_FACTORS, Line
 from cgcore._core.linalg.space cimport CALLBACK_STOP, FAILED, NO_SIGNAL, OUT_OF_TIME
 from cgcore._core.minimizer.differences cimport Differences, Order, Scheme
@@ -25,9 +26,10 @@ from cgcore._core.minimizer.phases cimport (
 )
 from cgcore._core.minimizer.remedies cimport NEW_SCALE, NO_REMEDY, VERIFICATION, Remedies, Run
 from cgcore._core.minimizer.scale cimport LOW_PEAK, SETTLED, Survey
+from cgcore._core.minimizer.short_path cimport ShortPath
 from cgcore._core.minimizer.stopping cimport (
-    CALLBACK, DECREMENT, EXCEPTION, FTOL, GTOL, MAXFUN, MAXITER, MAXTIME, METHOD, NOT_FINITE,
-    RUNNING, UNBOUNDED, VERIFY, Evidence, Reason, Termination, convergence_test
+    CALLBACK, DECREMENT, EXCEPTION, FTOL, GTOL, MAXFUN, MAXITER, MAXTIME, NOT_FINITE, RUNNING,
+    UNBOUNDED, Evidence, Reason, Termination, looks_final
 )
 from cgcore._core.searches cimport (
     ACCEPTABLE, CLEAR_OF_NOISE, GIVE_UP, Search, SearchLimits, Verdict
@@ -46,11 +48,15 @@ cdef const double EXTREME = 1e50  # past a slope, step or gradient this large, a
 cdef class Minimizer(Run):
     def __init__(self, Line line, Direction direction, Preconditioner precond, Search regular,
                  Search opening, Termination termination, double max_step, int most_trials,
-                 double noise, bint nonmonotone, bint keeps_near, hess_inv, log):
+                 double noise, bint nonmonotone, bint keeps_near, bint is_plain, hess_inv,
+                 log):
+        """`is_plain` says that no option stands in the way of the short path."""
         Run.__init__(self, line, direction, termination, max_step, noise, nonmonotone, keeps_near)
         self.regular, self.opening, self.most_trials = regular, opening, most_trials
         direction.attach(line, precond)
         self.remedies = Remedies(self, log)
+        if is_plain and isinstance(direction, Short):
+            self.short_path = ShortPath(direction, regular)
         if hess_inv == "memory":
             self.final_step = FinalStep(self.scale)
         elif hess_inv == "differences":
@@ -66,6 +72,7 @@ cdef class Minimizer(Run):
 
     cdef void describe(self, Source source) noexcept nogil:
         """Before `start`, or else before `renew_request`."""
+        self.start_owed_search()
         self.source = source
         self.accuracy, self.last_curvature = Accuracy(0, INFINITY, NULL, 0, False, False), NULL
         self.line.set_differenced(source.inexact)
@@ -93,10 +100,11 @@ cdef class Minimizer(Run):
     cdef void start(self, const double *x0, bint keep_memory, bint watched) noexcept nogil:
         """The one place where a run forgets the last. Each part resets all that it has learnt."""
         cdef bint is_warm = keep_memory and self.reason in (GTOL, DECREMENT)
-        self.earlier_fall = self.fall() if is_warm else 0
         self.remedies.start(self, keep_memory, is_warm)
-        self.nit = self.nfev = self.njev = 0
+        self.nit = self.nfev = self.njev = self.early_from = 0
         self.kind, self.last_curvature, self.gnorm = STEEPEST, NULL, NAN
+        if self.short_path is not None:
+            self.short_path.unload()
         self.accuracy = Accuracy(0, INFINITY, NULL, 0, False, False)
         self.reason, self.outcome, self.watched, self.reported = RUNNING, OTHER_STEP, watched, -1
         self.reduction.start()
@@ -131,13 +139,37 @@ cdef class Minimizer(Run):
     cdef void tell(self, double f, double slope, const double *gradient) noexcept nogil:
         """Answer the request in hand. `gradient` may be NULL, and is not read after this call."""
         if self.request == REPORT:
-            self.run(MOVE)
+            self.run(self.after_report)
         elif self.open_points():
             self.tell_values(&f, 1)
         elif self.source.points and self.request != VALUE and isfinite(f):
             self.run(self.begin_differences(f))
+        elif self.short_path is not None and self.reader == SEARCH:
+            self.tell_short_path(f, gradient)
         else:
             self.run(self.take_answer(f, slope, gradient))
+
+    cdef void tell_short_path(self, double f, const double *gradient) noexcept nogil:
+        cdef Phase phase = SEARCH
+        if gradient != NULL and not self.remedies.is_in_trouble(self):
+            phase = self.short_path.iterate(self, f, gradient)
+        if phase == SEARCH:
+            self.start_owed_search()
+            self.run(self.take_answer(f, NAN, gradient))
+            return
+        if self.final_step is not None:
+            self.final_step.forget()
+        if self.watched:
+            self.gnorm, self.distance = self.line.largest, self.short_path.moved
+            self.run(self.report(phase))
+        elif (phase != REQUEST or self.nfev + 1 > self.termination.maxfun
+              or self.termination.deadline < INFINITY or self.extreme):
+            self.run(phase)
+
+    cdef void start_owed_search(self) noexcept nogil:
+        if self.short_path is not None and self.short_path.owes_search:
+            self.short_path.note_search()
+            self.start_search(self.regular, 1)
 
     cdef void tell_values(self, const double *values, Py_ssize_t count) noexcept nogil:
         """Answer some or all of the `open_points`."""
@@ -215,19 +247,20 @@ cdef class Minimizer(Run):
         return self.follow(self.direction.probed(self.gradient))
 
     cdef Phase propose(self) noexcept nogil:
-        """The gradient test holds, but no tolerance was given. x is verified if the next step is
-        small too. First the scale is measured, if some variable may lag for its units alone."""
+        """No tolerance was given, and the gradient or the promise is small. x is verified if the
+        next step is small too. First the scale is measured, if some variable may lag for its units
+        alone."""
         cdef bint has_model = self.kind != STEEPEST
         cdef Survey survey = self.scale.survey(self.direction.model_step() if has_model else 0)
-        cdef Evidence evidence = self.evidence(METHOD, True)
+        cdef Evidence evidence = self.evidence(True)
+        evidence.stiffest = self.remedies.verification.known_stiffness()
         if has_model:
             evidence.step, evidence.promise = survey.step, self.expected()
-        if convergence_test(&evidence) == VERIFY:
+        if looks_final(&evidence):
             if not (self.remedies.scale_measured
-                    or has_model and survey.all_settled and survey.lowest_peak >= LOW_PEAK):
+                    or has_model and survey.lowest_peak >= LOW_PEAK * LOW_PEAK):
                 return self.remedies.apply(self, NEW_SCALE)
-            if (survey.largest <= SETTLED * (1 if has_model else SETTLED)
-                    and self.recovery.tries(VERIFICATION)):
+            if (has_model or survey.largest <= SETTLED) and self.recovery.tries(VERIFICATION):
                 return self.remedies.apply(self, VERIFICATION)
         self.converging = False
         self.termination.put_off(self.line.largest)
@@ -236,6 +269,8 @@ cdef class Minimizer(Run):
     cdef Phase open_search(self) noexcept nogil:
         cdef double step = self.line.step
         cdef GradientNorms g
+        if self.short_path is not None:
+            self.short_path.unload()
         if self.termination.is_last(self.nit):
             return self.stop(MAXITER)
         if self.kind != STEEPEST:
@@ -365,8 +400,11 @@ cdef class Minimizer(Run):
             self.gnorm = self.termination.norm_of(self.gradient)
         if self.scale.has_units:
             self.distance = fabs(self.line.step) * self.scale.length(2)
+        return self.report(MOVE)
+
+    cdef Phase report(self, Phase next_phase) noexcept nogil:
         self.reduction.expect_signals()
-        self.request, self.reported = REPORT, self.nit
+        self.request, self.reported, self.after_report = REPORT, self.nit, next_phase
         return WAIT
 
     cdef Phase move(self) noexcept nogil:
@@ -608,11 +646,6 @@ cdef class Minimizer(Run):
                 and not self.line.trial.slope >= search.c2 * search.origin.slope):
             self.limit.refine()
         search.set_limit(min(self.longest, self.line.near))
-
-    cdef double expected(self) noexcept nogil:
-        """The decrease from the iterate to where the method expects the line minimum."""
-        return (self.line.f - self.line.origin.f
-                - self.direction.model_step() * self.line.origin.slope / 2)
 
     cdef double promise(self) noexcept nogil:
         """The decrease that the first slope promises for the next trial."""

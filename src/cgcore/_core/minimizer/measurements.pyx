@@ -79,7 +79,7 @@ cdef class NoiseTable(Measurement):
         self.line.stay()
         for i in range(self.space.n):
             extent = self.limit.scaled_extent(i)
-            length = sqrt(epsilon) * (self.scale.size(i) / self.scale.unit(i) or extent)
+            length = sqrt(epsilon) * (self.scale.scaled_size(i) or extent)
             if curvature != NULL and curvature[i] > 0:
                 length = FIRST_SPACING * sqrt(rounding / curvature[i]) / self.scale.unit(i)
             length = clamp(length, CLOSEST * epsilon * fabs(self.line.v.x[i]), WIDEST * extent)
@@ -198,7 +198,7 @@ cdef class Equilibration(Measurement):
         self.probes = self.in_round = 0
         self.target, self.repeats = 0, False
         for i in range(self.space.n):
-            most = MOST_SHARE * self.scale.size(i) / self.scale.unit(i)
+            most = MOST_SHARE * self.scale.scaled_size(i)
             most = most or (UNSIZED_SHARE * self.step if self.sized else INFINITY)
             if moves_unreached and most < self.step and self.scale.is_unreached(i, self.survey):
                 most, unreached = self.step, unreached + 1

@@ -48,7 +48,8 @@ cdef class Model:
     cdef double *residual
     cdef double unresolved  # the directions that the residual amounts to
     cdef double last_product  # of the last step with the residual before it
-    cdef double promise, stiffest, softest, reach  # see Evidence
+    cdef double promise, stiffest, softest, soft_step  # see Evidence
+    cdef double least  # curvature, which may be negative
 
     cdef bint make_room(self) noexcept with gil
     cdef void choose(self, bint by_values, int draw) noexcept nogil
@@ -122,6 +123,7 @@ cdef class Probe(Measurement):
     cdef double box_room  # the longest that the bounds alone allow
 
     cdef void prepare(self, double variation, double least_noise, double amount) noexcept nogil
+    cdef void set_amount(self, double amount) noexcept nogil
     cdef double level(self) noexcept nogil
     cdef double gradient_error(self) noexcept nogil
     cdef double error(self) noexcept nogil

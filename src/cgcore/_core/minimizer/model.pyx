@@ -76,7 +76,7 @@ cdef class Model:
             free += self.is_free(i)
         self.free = <Py_ssize_t>self.space.reduction.total(free)
         self.count = self.variable = 0
-        self.reach = self.promise = self.stiffest = self.last_product = 0
+        self.least = self.soft_step = self.promise = self.stiffest = self.last_product = 0
         self.softest = self.unresolved = INFINITY
         self.amplifications[0] = 1
         if not self.by_values:
@@ -159,13 +159,15 @@ cdef class Model:
 
     cdef Extent extent(self) noexcept nogil:
         """Of d. A variable that is near 0 takes the size of the others."""
-        cdef double move, extent, of_size = 0, of_limit = 0
+        cdef double move, extent, size, of_size = 0, of_limit = 0
         cdef Py_ssize_t i
         for i in range(self.space.n):
             move, extent = fabs(self.line.v.d[i]), self.limit.scaled_extent(i)
+            size = clamp(self.typical, self.scale.scaled_size(i), extent) or extent
             of_limit = max(of_limit, move / extent if move == move else INFINITY)
-            of_size = max(of_size, move / (
-                clamp(self.typical, self.scale.size(i) / self.scale.unit(i), extent) or extent))
+            of_size = max(of_size, move / size)
+        if not self.space.reduction.distributed:
+            return Extent(of_size, of_limit)
         cdef Maxima *maxima = self.space.reduction.maxima
         self.space.reduction.clear()
         maxima.largest, maxima.rate = of_size, of_limit
@@ -202,9 +204,10 @@ cdef class Model:
         cdef double curvature = axis.curvature / of_size / of_size
         self.count += 1
         if is_flat or fabs(curvature) < self.softest:
-            self.reach = max(self.reach, INFINITY if is_flat else of_size)
+            self.soft_step = max(self.soft_step, INFINITY if is_flat else of_size)
         if not is_flat:
             self.stiffest = max(self.stiffest, fabs(curvature))
+            self.least = min(self.least, curvature)
             self.softest = min(self.softest, fabs(curvature))
             self.space.add(-axis.slope / fabs(axis.curvature), self.line.v.d, self.newton)
             self.promise += axis.slope * (axis.slope / fabs(axis.curvature)) / 2
@@ -302,6 +305,9 @@ cdef class Probe(Measurement):
         self.variation, self.least_noise, self.amount = variation, least_noise, amount
         self.least_target = self.doubt = 0
 
+    cdef void set_amount(self, double amount) noexcept nogil:
+        self.amount = amount
+
     cdef double level(self) noexcept nogil:
         """Of the noise of f, on the high side."""
         cdef double guess = 0 if self.noise.is_measured() else self.noise.rounding(self.line.f)
@@ -319,13 +325,16 @@ cdef class Probe(Measurement):
         if self.model.by_values:
             return self.level()
         return max(self.gradient_error() * self.extent.of_limit, DBL_MIN,
-                   self.level() if self.line.differenced else self.noise.rounding(0))
+                   self.level() if self.line.differenced else self.noise.rounding_of_x())
 
     cdef double target(self) noexcept nogil:
         """Where f is very noisy, a probe has to make do with less."""
-        cdef double error = self.error(), variation = max(self.variation, self.noise.terms)
-        return max(error * clamp(cbrt(variation) / cbrt(error), LEAST_CLEARANCE, CLEARANCE),
-                   self.least_target)
+        cdef double error = self.error()
+        cdef double variation = max(self.variation, min(self.noise.terms, fabs(self.line.f)))
+        cdef double clearance = CLEARANCE
+        if variation < error * CLEARANCE ** 3:
+            clearance = max(cbrt(variation / error), LEAST_CLEARANCE)
+        return max(error * clearance, self.least_target)
 
     cdef double usual_factor(self) noexcept nogil:
         """For a gradient: the length at which its error equals the bend of an ordinary f."""

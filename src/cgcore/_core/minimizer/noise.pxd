@@ -1,12 +1,16 @@
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, isnan, sqrt
 
 from cgcore._core.iterate cimport Best, Line
+from cgcore._core.linalg.bounds cimport clamp
 
 cdef extern from *:
     const double MOST_NOISE "1e-5"  # of f: a search does not put a larger rise down to noise
     const double CANCELLATION "45.0"  # epsilons of f at the start, that may be left in an f near 0
     const double NOISE_MARGIN "4.0"  # the level over the largest rise seen
+    const double MANY_ROUNDINGS "2e5"
+    const double NEGLIGIBLE "1e-14"  # of f at the start
+    const double SAME_PLACE "10.0"  # A measurement holds while f stays within so many noise levels.
 
 
 @cython.final
@@ -23,15 +27,32 @@ cdef class NoiseLevel:
 
     cdef void start(self) noexcept nogil
     cdef void note_single(self, double f) noexcept nogil
-    cdef double rounding(self, double f) noexcept nogil
-    cdef double here(self, double f) noexcept nogil
-    cdef bint is_measured(self) noexcept nogil
     cdef void set_measured(self, double noise, bint is_sampled) noexcept nogil
     cdef void set_terms(self, double terms) noexcept nogil
 
     cdef inline void note_value(self, double f) noexcept nogil:
         if self.may_be_single:
             self.note_single(f)
+
+    cdef inline double rounding(self, double f) noexcept nogil:
+        """A sum of squares inherits the rounding of its terms."""
+        f = fabs(f)
+        return self.line.epsilon * (f + sqrt(f) * sqrt(self.terms)) + self.rounding_of_x()
+
+    cdef inline double rounding_of_x(self) noexcept nogil:
+        """That changes f by epsilon^2 times its terms. Where f is near 0 it counts many times, so
+        that a dozen digits fix x, but only while it stays negligible: beside a wall it does not."""
+        cdef double least = self.line.epsilon * self.line.epsilon * self.terms
+        return clamp(NEGLIGIBLE * fabs(self.best.start_f), least, MANY_ROUNDINGS * least)
+
+    cdef inline double here(self, double f) noexcept nogil:
+        """The level that a verdict may rest on: nothing guessed, or measured somewhere else."""
+        return max(self.line.epsilon * fabs(f) + self.rounding_of_x(),
+                   self.measured if self.is_measured() else 0)
+
+    cdef inline bint is_measured(self) noexcept nogil:
+        return not isnan(self.measured_at) and fabs(self.line.f - self.measured_at) <= (
+            SAME_PLACE * max(self.measured, self.rounding(self.line.f)))
 
     cdef inline double level(self, double f) noexcept nogil:
         """The error of a value near f, as far as the run has shown it."""

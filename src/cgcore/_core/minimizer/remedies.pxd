@@ -1,7 +1,7 @@
 cimport cython
 from libc.math cimport INFINITY
 
-from cgcore._core.directions.direction cimport PROBE, Direction, DirectionKind
+from cgcore._core.directions.direction cimport CONJUGATE, PROBE, STEEPEST, Direction, DirectionKind
 from cgcore._core.iterate cimport Best, Line
 from cgcore._core.linalg.space cimport Reduction, Space
 from cgcore._core.minimizer.measurements cimport (
@@ -10,10 +10,10 @@ from cgcore._core.minimizer.measurements cimport (
 from cgcore._core.minimizer.noise cimport NoiseLevel
 from cgcore._core.minimizer.phases cimport (
     CHECK_POINT, LEAVE_LINE, OPEN_SEARCH, OTHER_STEP, PROBE_GRADIENT, PROPOSE, READ_PROBE, REQUEST,
-    STOP, VALUE, Accuracy, Outcome, Phase, Request, Source
+    SEARCH, STOP, VALUE, VALUE_AND_SLOPE, WOLFE_STEP, Accuracy, Outcome, Phase, Request, Source
 )
 from cgcore._core.minimizer.scale cimport Scale, StepLimit
-from cgcore._core.minimizer.stopping cimport Basis, Evidence, Reason, Termination
+from cgcore._core.minimizer.stopping cimport Evidence, Reason, Termination
 from cgcore._core.minimizer.verification cimport Verification
 from cgcore._core.searches cimport Search
 
@@ -30,6 +30,7 @@ cdef class Run:
     cdef StepLimit limit
     cdef Recovery recovery
     cdef double max_step
+    cdef bint watched  # someone is shown each iterate
 
     cdef Source source
     cdef Accuracy accuracy  # of the latest gradient
@@ -41,16 +42,15 @@ cdef class Run:
     cdef void *search  # of the line in hand: borrowed, since a reference would need the GIL
     cdef Outcome outcome  # set whenever a line is left
     cdef Outcome if_higher  # the outcome, if the point being checked is refused
-    cdef bint converging  # the gradient test holds at the iterate, and PROPOSE has yet to judge it
+    cdef bint converging  # the iterate may be final, and PROPOSE has yet to judge it
+    cdef long long early_from  # the iteration from which a small promise makes a proposal
     cdef Reason reason  # RUNNING until the outcome is LAST_STEP
-    cdef double earlier_fall  # of f, in the run whose memory this one has kept
     cdef readonly long long nit, nfev, njev
 
     cdef Phase go_on(self) noexcept nogil
     cdef Phase give_up(self) noexcept nogil
     cdef Phase retake_gradient(self, bint with_curvature) noexcept nogil
-    cdef Evidence evidence(self, Basis basis, bint gradient_is_small) noexcept nogil
-    cdef double fall(self) noexcept nogil
+    cdef Evidence evidence(self, bint is_proposed) noexcept nogil
     cdef bint succeeds(self, bint gradient_is_small, bint f_has_stopped) noexcept nogil
     cdef bint passes_gtol(self) noexcept nogil
     cdef void change_units(self, double *factors) noexcept nogil
@@ -58,6 +58,14 @@ cdef class Run:
     cdef inline Phase ask(self, Request request, Phase reader) noexcept nogil:
         self.wanted, self.reader = request, reader
         return REQUEST
+
+    cdef inline void count_iteration(self) noexcept nogil:
+        self.nit += 1
+
+    cdef inline Phase ask_for_first_trial(self) noexcept nogil:
+        """Of a direction that the short path has found."""
+        self.kind, self.outcome = CONJUGATE, WOLFE_STEP
+        return self.ask(VALUE_AND_SLOPE, SEARCH)
 
     cdef inline Phase check(self, Outcome if_higher) noexcept nogil:
         self.outcome, self.if_higher = OTHER_STEP, if_higher
@@ -67,7 +75,19 @@ cdef class Run:
         self.kind = kind
         if kind == PROBE:
             return self.ask(PROBE_GRADIENT, READ_PROBE)
+        if kind != STEEPEST and not self.converging and self.nit >= self.early_from:
+            self.early_from = self.nit + 1
+            self.converging = (
+                self.expected() < self.termination.early_promise(self.line.f, self.fall()))
         return PROPOSE if self.converging else OPEN_SEARCH
+
+    cdef inline double fall(self) noexcept nogil:
+        return self.best.start_f - self.line.f
+
+    cdef inline double expected(self) noexcept nogil:
+        """The decrease from the iterate to where the method expects the line minimum."""
+        return (self.line.f - self.line.origin.f
+                - self.direction.model_step() * self.line.origin.slope / 2)
 
     cdef inline Phase leave_line(self, Outcome outcome) noexcept nogil:
         self.outcome = outcome

@@ -22,9 +22,8 @@ from cgcore._core.minimizer.phases cimport (
 )
 from cgcore._core.minimizer.scale cimport StepLimit
 from cgcore._core.minimizer.stopping cimport (
-    BAD_GRADIENT, CONTINUE, CONVERGED, DECREMENT, EXCEPTION, FTOL, GTOL, MAXITER, MEASURED,
-    PRECISION, TOLERANCES, UNBOUNDED, Basis, Decision, Evidence, Reason, Termination,
-    convergence_test
+    BAD_GRADIENT, CONTINUE, CONVERGED, DECREMENT, EXCEPTION, FTOL, GTOL, MAXITER, PRECISION,
+    UNBOUNDED, Decision, Evidence, Reason, Termination, convergence_test
 )
 from cgcore._core.minimizer.verification cimport Verification
 from cgcore._core.searches cimport CLEAR_OF_NOISE, Search
@@ -57,23 +56,16 @@ cdef class Run:
         self.line.revisit(0, self.line.f)
         return self.ask(GRADIENT, AT_ITERATE)
 
-    cdef Evidence evidence(self, Basis basis, bint gradient_is_small) noexcept nogil:
-        return Evidence(basis, gradient_is_small, False, self.recovery.stuck, self.line.f,
-                        self.fall(), 0, 0, False, 0, 0, 0, 0, 0, 0, 0, 0)
-
-    cdef double fall(self) noexcept nogil:
-        """Of f. A warm start has next to none of its own to judge a decrease by."""
-        cdef double own = self.best.start_f - self.line.f
-        return own if own < 0 else max(own, self.earlier_fall)
+    cdef Evidence evidence(self, bint is_proposed) noexcept nogil:
+        """What the run knows by itself."""
+        return Evidence(is_proposed, self.recovery.stuck, self.termination.fatol, self.line.f,
+                        self.fall(), 0, 0, False, 0, 0, 0, 0, 0, 0, 0)
 
     cdef bint succeeds(self, bint gradient_is_small, bint f_has_stopped) noexcept nogil:
-        """By the tolerances that the user has given."""
-        cdef Evidence evidence = self.evidence(TOLERANCES, gradient_is_small)
-        evidence.f_has_stopped = f_has_stopped
-        if convergence_test(&evidence) != CONVERGED:
-            return False
-        self.reason = GTOL if gradient_is_small else FTOL
-        return True
+        """By the tolerances that the user has given, which hold to the letter."""
+        if gradient_is_small or f_has_stopped:
+            self.reason = GTOL if gradient_is_small else FTOL
+        return gradient_is_small or f_has_stopped
 
     cdef bint passes_gtol(self) noexcept nogil:
         """At the iterate, and not by the error of its differences."""
@@ -277,10 +269,10 @@ cdef class Remedies:
         return self.begin(run, NEW_SCALE, self.equilibration, self.equilibration.start(True))
 
     cdef Phase verify(self, Run run) noexcept nogil:
-        cdef Evidence evidence = run.evidence(
-            MEASURED, run.termination.verifies and run.passes_gtol())
+        cdef bint gradient_is_small = run.termination.verifies and run.passes_gtol()
         return self.begin(run, self.remedy, self.verification, self.verification.start(
-            evidence, run.last_curvature, run.njev,
+            run.evidence(run.converging or gradient_is_small), gradient_is_small,
+            run.last_curvature, run.njev,
             RIPPLES * cost_that_matters(run) if self.remedy == COST_OF_MISMATCH else 0))
 
     cdef Phase begin(self, Run run, Remedy purpose, Measurement measurement,

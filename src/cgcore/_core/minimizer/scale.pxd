@@ -2,12 +2,14 @@ cimport cython
 from libc.math cimport fabs, isfinite
 
 from cgcore._core.iterate cimport Line
+from cgcore._core.linalg.bounds cimport lower_bound, upper_bound
 from cgcore._core.linalg.flags cimport Flags, has_flag
-from cgcore._core.linalg.magnitude cimport Magnitude, pack, unpack
+from cgcore._core.linalg.magnitude cimport Magnitude, pack, reciprocal, unpack
 from cgcore._core.linalg.space cimport Reduction, Space
+from cgcore._core.searches cimport Trial
 
 cdef extern from *:
-    const double SETTLED "1e-3"  # the share of its peak below which a gradient has fallen
+    const double SETTLED "0.1"  # of its peak: without a model, a gradient under this may be final
     const double LOW_PEAK "1e-3"  # of the highest peak: a variable below it has hardly been moved
     const double PROBE_SHARE "1e-4"  # of its size: the move of a variable that shows its curvature
     const double MOST_UNIT "1e150"
@@ -17,7 +19,6 @@ cdef struct Survey:  # of the iterate, on the variables' own scales
     double size  # the typical size of the scaled variables, by the same weights
     double highest  # of the peaks
     double largest  # max|g| over that
-    bint all_settled  # each entry of g has fallen from its peak
     double lowest_peak  # the lowest peak over the highest, among the entries of g that are not 0
 
 
@@ -56,10 +57,21 @@ cdef class Scale:
     cdef inline double unit(self, Py_ssize_t i) noexcept nogil:
         return unpack(self.units[i]) if self.has_units else 1
 
+    cdef inline double scaled(self, Py_ssize_t i, double length) noexcept nogil:
+        """A length in the user's units, as one of the scaled variable."""
+        return length * reciprocal(self.units[i]) if self.has_units else length
+
+    cdef inline double scaled_size(self, Py_ssize_t i) noexcept nogil:
+        return self.scaled(i, self.size(i))
+
     cdef inline double size(self, Py_ssize_t i) noexcept nogil:
         """In the user's units. It is 0 for a variable that has never left 0."""
         cdef double now = fabs(self.line.v.x[i]) * self.unit(i)
         return now if self.sizes == NULL else max(now, unpack(self.sizes[i]))
+
+    cdef inline double width(self, Py_ssize_t i) noexcept nogil:
+        """Between the bounds, in the user's units."""
+        return (upper_bound(self.space.box, i) - lower_bound(self.space.box, i)) * self.unit(i)
 
     cdef inline double peak(self, Py_ssize_t i) noexcept nogil:
         """Of |g_i|, in the scaled variables."""
@@ -69,14 +81,18 @@ cdef class Scale:
         self.sizes[i] = pack(self.size(i))
 
     cdef inline void note_gradient(self, Py_ssize_t i, double entry) noexcept nogil:
-        if self.has_units:
-            entry /= self.unit(i)
         if isfinite(entry):  # as on a bound it need not be
-            self.peaks[i] = max(self.peaks[i], pack(entry))
+            self.peaks[i] = max(self.peaks[i], pack(self.scaled(i, entry)))
 
 
 cdef extern from *:
     const double NEAR "0.9"  # of its extent: under 1, so that no step can end exactly on 0
+    # A step that keeps this share of its slope was far too short. After so many in a row, each
+    # widens the limit.
+    const double STEEP "0.8", WIDENING "2.0"
+    const int PATIENCE "4"
+    # A step whose misfit is under this share of its curvature shows no risk, and widens it faster.
+    const double EXACT_PARABOLA "1e-7", QUADRATIC_WIDENING "16.0", WIDEST_LIMIT "1e100"
 
 
 @cython.final
@@ -97,7 +113,6 @@ cdef class StepLimit:
 
     cdef void start(self, bint keep_memory) noexcept nogil
     cdef void choose_floor(self) noexcept nogil
-    cdef void note_step(self) noexcept nogil
     cdef double local_rate(self) noexcept nogil
     cdef void apply(self, double step) noexcept nogil
     cdef void refine(self) noexcept nogil
@@ -117,4 +132,22 @@ cdef class StepLimit:
         return max(fabs(self.line.v.x[i]) * self.scale.unit(i), self.least_extent(i))
 
     cdef inline double scaled_extent(self, Py_ssize_t i) noexcept nogil:
-        return self.extent(i) / self.scale.unit(i) if self.scale.has_units else self.extent(i)
+        return max(fabs(self.line.v.x[i]), self.scale.scaled(i, self.least_extent(i)))
+
+    cdef inline void note_step(self) noexcept nogil:
+        """The line's trial is accepted."""
+        cdef Trial origin = self.line.origin
+        cdef Trial end = self.line.trial
+        cdef double misfit = end.f - origin.f - end.step * (origin.slope + end.slope) / 2
+        cdef bint is_steep = end.step >= self.line.near and end.slope < STEEP * origin.slope
+        self.steep_steps = self.steep_steps + 1 if is_steep else 0
+        if fabs(misfit) < EXACT_PARABOLA * end.step * fabs(end.slope - origin.slope):
+            self.multiple = min(self.multiple * QUADRATIC_WIDENING, WIDEST_LIMIT)
+        elif self.steep_steps >= PATIENCE:
+            self.multiple *= WIDENING
+        else:
+            self.multiple = NEAR
+
+    cdef inline void settle_exactly(self, double rate) noexcept nogil:
+        self.rate, self.is_exact, self.is_pending = rate, True, False
+        self.line.keep_near(self.multiple / rate)

@@ -16,15 +16,20 @@ from cgcore._core.iterate cimport Line
 from cgcore._core.linalg.arrays cimport data
 from cgcore._core.linalg.bounds cimport clamp
 from cgcore._core.linalg.flags cimport Flags, clear_flags, flag_room, has_flag, set_flag
-from cgcore._core.linalg.magnitude cimport Magnitude, exponent, pack, unpack
+from cgcore._core.linalg.magnitude cimport Magnitude, exponent, pack, reciprocal, unpack
 from cgcore._core.linalg.passes cimport Pass
 from cgcore._core.linalg.space cimport Maxima
-from cgcore._core.searches cimport Trial
 
 # The variance of log2 |x0| from which |x0| may serve as the units.
 cdef const double LEAST_SPREAD = 6
 # Of the variance of log2 |g|, that log2 |g x0| has to be under.
 cdef const double AGREEING_SPREAD = 0.5
+# |x0| is only an upper limit of a scale, so a unit starts as this share of it. At 1, the first step
+# loses 12% of the fits of a spectral line.
+cdef const double START_SHARE = 1.0 / 4096
+# A variable whose Newton step would take it past 0, or is so many times its size, would take the
+# whole step for itself. Without a limit on its unit, half the Weibull fits stick at the edge.
+cdef const double LINEAR_STEP = 1e3
 cdef const double LEAST_RESCALING = 8  # the change between two units that is worth a restart
 cdef const double UNREACHED = 1e-8  # of the typical size: a variable below it has hardly been moved
 # A run that is still going may be slow because its units are wrong. They are measured again if the
@@ -87,7 +92,7 @@ cdef class Scale:
             self.space.copy(v, out)
             return
         for i in range(self.space.n):
-            out[i] = v[i] / unpack(units[i])
+            out[i] = v[i] * reciprocal(units[i])
 
     cdef void export(self, const double *x, double *out) noexcept nogil:
         """A point in the user's units. A bound may have lost digits in scaling, by underflow."""
@@ -100,7 +105,7 @@ cdef class Scale:
         cdef double top = 0
         cdef Py_ssize_t i
         for i in range(self.space.n):
-            top = max(top, fabs(gradient[i]) / unpack(self.units[i]))
+            top = max(top, fabs(gradient[i]) * reciprocal(self.units[i]))
         return top
 
     cdef double length(self, double order) noexcept nogil:
@@ -135,30 +140,29 @@ cdef class Scale:
     cdef Survey survey(self, double step) noexcept nogil:
         """With step d as the next step."""
         cdef double *sums = self.space.reduction.sums
-        cdef double unit, peak, g, least = INFINITY, highest = 0, largest = 0
+        cdef double peak, g, least = INFINITY, highest = 0, largest = 0
         cdef double shift = self.line.v.shift
         cdef const double *d_last = self.line.v.d_last
-        cdef double moved = 0, size = 0, weight = 0, unsettled = 0
+        cdef double moved = 0, size = 0, weight = 0
         cdef Py_ssize_t i
         for i in range(self.space.n):
             if self.line.is_active(i):
                 continue
-            unit, g = self.unit(i), fabs(self.line.v.g[i])
+            g = fabs(self.line.v.g[i])
             peak = self.peak(i)
             moved += peak * fabs(step * self.line.v.d[i] + (shift and shift * d_last[i]))
-            size += peak * (self.size(i) / unit)
+            size += peak * self.scaled_size(i)
             weight += peak
-            unsettled += g > SETTLED * peak
             highest, largest = max(highest, peak), max(largest, g)
             if g > 0:
                 least = min(least, peak)
         self.space.reduction.clear()
-        sums[0], sums[1], sums[2], sums[3] = moved, size, weight, unsettled
+        sums[0], sums[1], sums[2] = moved, size, weight
         cdef Maxima *maxima = self.space.reduction.maxima
         maxima.f, maxima.minus_f, maxima.largest = highest, -least, largest
         self.space.reduction.reduce()
         return Survey(sums[0] / sums[1], sums[1] / sums[2], maxima.f, maxima.largest / maxima.f,
-                      sums[3] == 0, -maxima.minus_f / maxima.f)
+                      -maxima.minus_f / maxima.f)
 
     # New units. Each proposal writes the factors by which they should grow, and returns whether
     # they are worth adopting.
@@ -190,12 +194,14 @@ cdef class Scale:
         for i in range(self.space.n):
             factors[i] = fabs(x[i]) or (min(change / fabs(g[i]), most) if 0 < fabs(g[i]) < INFINITY
                                         else exp2(mean_x))
+            factors[i] = START_SHARE * min(factors[i], self.width(i) or INFINITY)
         return True
 
     cdef bint propose_from_curvature(self, const double *curvature,
                                      double *factors) noexcept nogil:
         """The lengths over which the second derivatives, in the user's units, change f alike."""
         cdef double change = 0, least = INFINITY, most = 0, top = 0, g, size, length
+        cdef double least_curvature
         cdef Py_ssize_t i
         for i in range(self.space.n):
             g = fabs(self.line.masked_entry(i)) / self.unit(i)
@@ -203,7 +209,12 @@ cdef class Scale:
                 change = max(change, g * min(g / curvature[i], self.size(i) or INFINITY))
         change = change or 1
         for i in range(self.space.n):
-            size, length = self.size(i), sqrt(change / curvature[i])
+            size, g = self.size(i), fabs(self.line.masked_entry(i)) / self.unit(i)
+            least_curvature = g / (size or 1)  # at which the Newton step is as long as the size
+            if not (self.line.v.x[i] * self.line.v.g[i] > 0
+                    or least_curvature > LINEAR_STEP * curvature[i]):
+                least_curvature = 0
+            length = sqrt(change / (curvature[i] and max(curvature[i], least_curvature)))
             if not 0 < length < INFINITY:
                 length = size or self.unit(i)
             else:
@@ -266,12 +277,6 @@ cdef void sample_range(const Pass *p, Py_ssize_t lo, Py_ssize_t hi, double *sums
 # FLOOR times the geometric mean of |x0|. With fewer, that falls with the square of their number.
 cdef const double MANY = 10, FLOOR = 3
 cdef const double AS_ZERO = 1e-6  # of the others: a start this small, and of as little effect on f
-cdef const double STEEP = 0.8  # the share of its slope that a step keeps, if it was far too short
-cdef const int PATIENCE = 4  # such steps in a row, from which each widens the limit
-cdef const double WIDENING = 2
-# The misfit, over the curvature, of a step that shows no risk.
-cdef const double EXACT_PARABOLA = 1e-7
-cdef const double QUADRATIC_WIDENING = 16, WIDEST = 1e100
 cdef const double CLEARANCE = 4  # first trials, within which a limit has to be known exactly
 
 
@@ -320,26 +325,12 @@ cdef class StepLimit:
         self.floor = min(self.first_extent, FLOOR * share * share * exp2(
             self.reduction.sums[1] / (self.reduction.sums[0] or 1)))
 
-    cdef void note_step(self) noexcept nogil:
-        """The line's trial is accepted."""
-        cdef Trial origin = self.line.origin
-        cdef Trial end = self.line.trial
-        cdef double misfit = end.f - origin.f - end.step * (origin.slope + end.slope) / 2
-        cdef bint is_steep = end.step >= self.line.near and end.slope < STEEP * origin.slope
-        self.steep_steps = self.steep_steps + 1 if is_steep else 0
-        if fabs(misfit) < EXACT_PARABOLA * end.step * fabs(end.slope - origin.slope):
-            self.multiple = min(self.multiple * QUADRATIC_WIDENING, WIDEST)
-        elif self.steep_steps >= PATIENCE:
-            self.multiple *= WIDENING
-        else:
-            self.multiple = NEAR
-
     cdef double local_rate(self) noexcept nogil:
         """This rank's largest entry of d over its variable's extent. It takes a pass."""
         cdef double floor, rate = 0, least = INFINITY
         cdef Py_ssize_t i
         for i in range(self.space.n):
-            floor = self.least_extent(i) / self.scale.unit(i)
+            floor = self.scale.scaled(i, self.least_extent(i))
             rate = max(rate, fabs(self.line.v.d[i]) / max(floor, fabs(self.line.v.x[i])))
             least = min(least, floor)
         self.line.set_least_size(least)
@@ -361,8 +352,7 @@ cdef class StepLimit:
             self.refine()
 
     cdef void refine(self) noexcept nogil:
-        self.is_exact = True
-        self.settle(self.reduction.largest(self.local_rate()))
+        self.settle_exactly(self.reduction.largest(self.local_rate()))
 
     cdef void settle(self, double rate) noexcept nogil:
         self.rate, self.is_pending = rate, False

@@ -6,7 +6,6 @@ It goes one vector at a time, to spare memory. Pairs and matrices are in the sca
 cimport cython
 from libc.math cimport INFINITY
 
-from cgcore._core.directions.dense cimport Dense
 from cgcore._core.directions.direction cimport Curvatures
 from cgcore._core.directions.memory cimport DiagonalMatrix
 from cgcore._core.directions.scalcg cimport Scalcg
@@ -23,23 +22,24 @@ import numpy as np
 cdef class Learnt:
     cdef Minimizer minimizer
     cdef Scalcg scalcg  # or None
-    cdef Dense dense  # None unless it is in use
     cdef Py_ssize_t n
 
     def __init__(self, Minimizer minimizer):
         self.minimizer, self.n = minimizer, minimizer.space.n
         if isinstance(minimizer.direction, Scalcg):
             self.scalcg = minimizer.direction
-        if isinstance(minimizer.direction, Dense) and (<Dense>minimizer.direction).always:
-            self.dense = minimizer.direction
 
     def numbers(self):
         """f at the start, the change of f that is noise, theta, and the count of pairs and rows."""
-        cdef bint has_pairs = self.scalcg is not None and self.dense is None
+        cdef bint has_pairs = self.scalcg is not None
         return (self.minimizer.best.start_f, self.minimizer.noise.allowance(),
                 self.scalcg.H.theta if has_pairs else 1.0,
                 self.scalcg.H.pairs.count if has_pairs else 0,
-                self.n if self.dense is not None and self.dense.size != 0 else 0)
+                self.n if self.has_matrix() else 0)
+
+    cdef bint has_matrix(self):
+        row = np.empty(self.n if self.scalcg is None else 0)
+        return self.minimizer.direction.write_row(0, data(row))
 
     def vector(self, str name, Py_ssize_t row=0):
         cdef Scale scale = self.minimizer.scale
@@ -61,14 +61,13 @@ cdef class Learnt:
         elif name == "y":
             scale.space.copy(self.scalcg.H.pairs.y[row], out)
         elif name == "matrix":
-            for i in range(self.n):
-                out[i] = self.dense.size * self.dense.M[max(i, row) * self.n + min(i, row)]
+            self.minimizer.direction.write_row(row, out)
         return array
 
     def inverse_hessian(self):
         """The dense matrix, in the user's units."""
         units, matrix = self.vector("units"), np.eye(self.n)
-        for row in range(self.n if self.dense.size != 0 else 0):
+        for row in range(self.n if self.has_matrix() else 0):
             matrix[row] = units[row] * self.vector("matrix", row) * units
         return matrix
 
@@ -86,15 +85,14 @@ cdef class Learnt:
         elif name == "diagonal" and self.scalcg is not None:
             if isinstance(self.scalcg.H.initial, DiagonalMatrix):
                 (<DiagonalMatrix>self.scalcg.H.initial).restore(v)
-        elif name == "matrix" and self.dense is not None:
-            self.minimizer.space.copy(v, self.dense.M + row * self.n)
-            self.dense.set_size(1)
+        elif name == "matrix":
+            self.minimizer.direction.read_row(row, v)
 
     def add_pair(self, s, y):
         cdef double sy = self.minimizer.reduction.total(
             self.minimizer.space.local_dot(data(s), data(y)))
-        if self.scalcg is not None and self.dense is None and 0 < sy < INFINITY:
-            Scalcg.learn(self.scalcg, Curvatures(1, data(s), data(y), &sy))
+        if 0 < sy < INFINITY:
+            self.minimizer.direction.learn(Curvatures(1, data(s), data(y), &sy))
 
     def set_theta(self, double theta):
         if self.scalcg is not None and self.scalcg.H.pairs.count:

@@ -7,42 +7,39 @@ from cgcore._core.minimizer.noise cimport NoiseLevel
 from cgcore._core.minimizer.scale cimport Scale
 from cgcore._core.searches cimport Search
 
-cdef enum Basis:  # of the evidence
-    TOLERANCES  # the user's, which hold to the letter
-    METHOD  # the model that the method has built on its way
-    MEASURED  # a verification
-
 cpdef enum Decision:
     CONTINUE
-    VERIFY
     CONVERGED
     IMPRECISE
 
-cdef struct Evidence:  # about the iterate, and never a verdict
-    Basis basis
-    bint gradient_is_small  # its norm and its error are both within gtol
-    bint f_has_stopped  # a test by ftol holds
-    bint has_stalled  # the method can go no further
-    double f, fall  # since the start
+cdef struct Evidence:  # what a verification knows of the iterate
+    bint is_proposed  # The method holds the point for final, or its gradient is within gtol.
+    bint has_stalled  # The method can go no further.
+    double fatol
+    double f, fall  # The fall is that of f since the start.
     double promise  # the decrease that the model expects; inf if f is nothing like a quadratic
     double step  # to there, relative to the sizes of the variables
-    # The rest is measured.
-    bint is_whole  # it has taken every direction, so its Newton step is exact
+    bint is_whole  # The model has taken every direction, so its Newton step is exact.
     double found  # the decrease to the lowest trial
     double noise  # of f
     double error  # of the promise
     double stiffest, softest  # curvatures, with each variable in units of its size
-    double reach  # of the probe that measured the softest; inf if some direction is flat
+    double soft_step  # the length of the values that gave the softest; 0 if a gradient did
     double drift  # how many times x0 a variable has grown, along which f falls ever more slowly
-    int effort  # the vetoes so far of points with a small gradient, more for those of a large n
 
 
 cdef Decision convergence_test(const Evidence *e) noexcept nogil
 cdef double amount_that_matters(const Evidence *e) noexcept nogil
+cdef bint looks_final(const Evidence *e) noexcept nogil
 
 
 cdef extern from *:
     const long long STALL "100"  # iterations without progress, on top of as many as came before
+    # A step makes progress if f falls by this share, or max|g| falls to that one.
+    const double PROGRESS_IN_F "1e-12", PROGRESS_IN_G "0.6"
+    # Small gradients cost differences dearly, so they are not waited for once the model promises
+    # less than this share of f. That saves a sixth of the calls of a small fit.
+    const double EARLY_SHARE "1e-9"
     const int ROUNDING_STALL "3"  # the same, if each moves x by little more than its rounding
 
 cdef enum Reason:  # cgcore.Reason has the same values
@@ -63,7 +60,7 @@ cdef enum Reason:  # cgcore.Reason has the same values
 
 @cython.final
 cdef class Termination:
-    cdef readonly double gtol, norm, ftol, maxfun, maxiter, maxtime
+    cdef readonly double gtol, norm, ftol, fatol, maxfun, maxiter, maxtime
     cdef readonly long long spent  # iterations, by the run that this one resumes
     cdef bint scale_gtol
     cdef readonly bint verifies  # no tolerance was given, so a success has to be verified
@@ -114,12 +111,36 @@ cdef class Termination:
             return False
         return self.norm == INFINITY or self.norm_of(gradient) <= self.threshold(line.trial.f)
 
+    cdef inline double early_promise(self, double f, double fall) noexcept nogil:
+        """A point whose model promises less than this is proposed, whatever its gradient."""
+        if not self.verifies:
+            return 0
+        return max(self.fatol,
+                   self.scale.line.differenced * EARLY_SHARE * min(fabs(f), fall))
+
     cdef inline bint holds_ftol(self, Line line) noexcept nogil:
         """After a search."""
         return 0 < -line.step * line.origin.slope <= self.ftol * fabs(line.f)
 
     cdef inline void note_minus_infinity(self, bint seen) noexcept nogil:
         self.saw_minus_infinity = seen
+
+    cdef inline bint is_progress(self, double f, NoiseLevel noise) noexcept nogil:
+        return f < self.progress_f - max(max(PROGRESS_IN_F, noise.line.epsilon) * fabs(f),
+                                         noise.seen())
+
+    cdef inline bint is_plain_step(self, double f, double largest, long long nit,
+                                   NoiseLevel noise) noexcept nogil:
+        """Whether a step to there makes progress, and is no reason to stop."""
+        return (largest > min(self.threshold(f), self.target) and not self.is_last(nit)
+                and self.is_progress(f, noise))
+
+    cdef inline void note_plain_step(self, long long nit) noexcept nogil:
+        """`after_step`, for such a step."""
+        self.progress_f, self.progress_nit, self.rounding_steps = self.scale.line.f, nit, 0
+        self.saw_minus_infinity = False
+        if self.scale.line.largest < PROGRESS_IN_G * self.progress_largest:
+            self.progress_largest = self.scale.line.largest
 
     cdef inline bint stalled(self, long long nit) noexcept nogil:
         """Slopes can confirm steps without end once they are noise themselves."""

@@ -1,8 +1,10 @@
-"""The one test of success. docs/stopping.md states it in words."""
+"""When a run stops: the one test of success, the tolerances, the caps, and the reason for a run
+that can go no further. docs/stopping.md states the test in words.
+"""
 
 cimport cython
 from libc.float cimport DBL_MIN
-from libc.math cimport INFINITY, NAN, fabs, pow, sqrt
+from libc.math cimport INFINITY, NAN, fabs, sqrt
 
 from cgcore._core.iterate cimport Line
 from cgcore._core.linalg.pool cimport cg_clock
@@ -10,31 +12,32 @@ from cgcore._core.minimizer.noise cimport NoiseLevel
 from cgcore._core.minimizer.scale cimport Scale
 from cgcore._core.searches cimport Search
 
-# What the method may propose: a small step, or a modest one that promises little.
+# The method proposes a point if its next step is small, or is modest and promises little: a share
+# of the fall of f, or of f itself. Steps are relative to the sizes of the variables.
 cdef const double SMALL_STEP = 1e-5, MODEST_STEP = 1e-2
-cdef const double SMALL_SHARE = 3e-8  # of |f|, or of the fall of f if that is less
-cdef const double SMALL_FALL = 1e-9  # of the fall
+cdef const double SMALL_FALL = 1e-9, SMALL_SHARE = 3e-8
 
-cdef const double MATTERS = 1e-6  # of |f|, or of the fall of f if that is less
-# Where f tends to 0, no decrease is small beside it, so a share of the fall has to do. A singular
-# problem would take without end to reach the first, so each veto raises it.
-cdef const double VANISHED = 1e-20, VANISHED_GROWTH = 10, MOST_VANISHED = 1e-10
-cdef const double NEGLIGIBLE_STEP = 1e-4
+cdef const double MATTERS = 1e-6  # of |f|, or of the variation of f if that is less
+cdef const double SIZE_SHARE = 0.1  # The variation is taken over this share of the size of x.
+# Where f tends to 0, no decrease is small beside it. Then either x has to settle to this step, or
+# the decrease has to be this share of the fall.
+cdef const double NEGLIGIBLE_STEP = 1e-4, VANISHED = 1e-20
 # Off the floor of a curved valley by a step s, the curvature along it is wrong by s times that
 # across it. So a model holds only for a step under this share of 1 / its condition number.
 cdef const double VALLEY_STEP = 1e-2
-cdef const double WITHIN_NOISE = 4  # noise levels: a decrease that f cannot show
-cdef const double RUNAWAY = 1e6  # the drift from which x, at no finite minimum, is of no use
-cdef const double SHARP = 1e-3  # of the variation of f: with more noise, f does not tell where x is
-cdef const double SIZE_SHARE = 0.1  # of the size of x, over which that variation is taken
+cdef const double WITHIN_NOISE = 4  # f cannot show a decrease of so many noise levels.
+cdef const double NOISY = 1e-3  # With more noise than this share of f, values may mislead.
+cdef const double RUNAWAY = 1e6  # A variable that has drifted so far is on its way to infinity.
+
+
+cdef bint looks_final(const Evidence *e) noexcept nogil:
+    """Whether the method should propose the point, given its own step and promise. Near a singular
+    minimum, the decrease shrinks much faster than the step."""
+    return e.promise < e.fatol or e.step <= SMALL_STEP or e.step <= MODEST_STEP and (
+        e.promise <= max(SMALL_FALL * e.fall, SMALL_SHARE * min(fabs(e.f), variation(e))))
 
 
 cdef Decision convergence_test(const Evidence *e) noexcept nogil:
-    if e.basis == TOLERANCES:
-        return CONVERGED if e.gradient_is_small or e.f_has_stopped else CONTINUE
-    if e.basis == METHOD:
-        return VERIFY if e.gradient_is_small and looks_final(e) else CONTINUE
-
     cdef bint matters = not max(e.found, e.promise) <= amount_that_matters(e)
     if matters and e.found > WITHIN_NOISE * e.noise:
         return CONTINUE
@@ -42,53 +45,48 @@ cdef Decision convergence_test(const Evidence *e) noexcept nogil:
     cdef bint has_vanished = fabs(e.f) < DBL_MIN < e.fall
     if e.drift > RUNAWAY or may_hide_a_valley(e) and not has_vanished:
         return IMPRECISE
-    if e.gradient_is_small and not matters:
+    if e.is_proposed and not matters:
         return CONVERGED
     # A trial that finds half of the promise bears the model out, and is the run's last step.
     cdef bint is_explained = e.promise <= 2 * e.found + e.error or has_vanished
-    return CONVERGED if is_explained and (e.gradient_is_small or is_sharp(e)) else IMPRECISE
+    return CONVERGED if is_explained and (e.is_proposed or is_sharp(e)) else IMPRECISE
 
 
 cdef double amount_that_matters(const Evidence *e) noexcept nogil:
-    cdef double amount = MATTERS * min(fabs(e.f), e.fall)
-    cdef bint is_negligible = (e.step <= NEGLIGIBLE_STEP
-                               and e.step * e.stiffest <= VALLEY_STEP * e.softest
-                               and (e.is_whole or 2 * e.found >= fabs(e.f)))
-    if not e.gradient_is_small:
-        return amount if is_negligible or e.has_stalled else 0
-    if is_negligible:
-        return MATTERS * e.fall
-    return max(amount, e.fall * min(VANISHED * pow(VANISHED_GROWTH, e.effort), MOST_VANISHED))
+    cdef double amount = max(e.fatol, MATTERS * min(fabs(e.f), variation(e)))
+    cdef bint has_settled = (e.step <= NEGLIGIBLE_STEP
+                             and e.step * e.stiffest <= VALLEY_STEP * e.softest
+                             and (e.is_whole or 2 * e.found >= fabs(e.f)))
+    if not e.is_proposed:
+        return amount if has_settled or e.has_stalled else 0
+    return max(amount, MATTERS * variation(e) if has_settled else VANISHED * e.fall)
 
 
-cdef inline bint looks_final(const Evidence *e) noexcept nogil:
-    """Near a singular minimum, the decrease shrinks much faster than the step."""
-    return e.step <= SMALL_STEP or e.step <= MODEST_STEP and e.promise <= max(
-        SMALL_FALL * e.fall, SMALL_SHARE * min(fabs(e.f), e.fall))
+cdef inline double variation(const Evidence *e) noexcept nogil:
+    """How much f changes around x. A good start leaves no fall to show that, but the curvature
+    shows it wherever the run began."""
+    return max(e.fall, SIZE_SHARE * SIZE_SHARE * e.stiffest)
 
 
 cdef inline bint may_hide_a_valley(const Evidence *e) noexcept nogil:
-    """Much noise takes long probes. If a valley of unit radius would give the softest of them its
-    curvature, f may go on falling along that valley."""
-    return (e.noise > max(MATTERS * fabs(e.f), VANISHED * e.fall) and e.fall > 0
-            and e.stiffest * e.reach * e.reach > VALLEY_STEP * e.softest)
+    """Much noise takes long steps between values. If a valley of unit radius would give the softest
+    of them its curvature, f may go on falling along that valley."""
+    return (e.noise > max(NOISY * fabs(e.f), VANISHED * e.fall) and e.fall > 0
+            and e.stiffest * e.soft_step * e.soft_step > VALLEY_STEP * e.softest)
 
 
 cdef inline bint is_sharp(const Evidence *e) noexcept nogil:
-    """A start at the minimum shows no fall, but a point above the start is no minimum."""
-    return (e.noise <= SHARP * max(e.fall, SIZE_SHARE * SIZE_SHARE * e.stiffest)
-            and e.fall >= -WITHIN_NOISE * e.noise)
+    """Whether f tells where x is, for all its noise. A point above the start is no minimum."""
+    return e.noise <= NOISY * variation(e) and e.fall >= -WITHIN_NOISE * e.noise
 
 
 def decide(Evidence evidence):
-    """The same from a dict, for the tests."""
-    return convergence_test(&evidence)
+    """Both decisions from a dict, for the tests."""
+    return looks_final(&evidence), convergence_test(&evidence)
 
 
 # The stopping tests, the caps, and the reason for a run that can go no further.
 
-cdef const double PROGRESS_IN_F = 1e-12  # the relative fall that counts as progress
-cdef const double PROGRESS_IN_G = 0.6  # the share of max|g| that does
 cdef const double RETEST = 0.5  # of max|g|, at which a point that was not final is tested again
 # The length of a step past which a run would only crawl along overflow.
 cdef const double ESCAPE = 1e100
@@ -99,13 +97,14 @@ cdef const double LEVELLING = 1e-3  # the share of its first size below which a 
 @cython.final
 cdef class Termination:
     def __init__(self, Scale scale, double gtol, bint verifies, double norm, bint scale_gtol,
-                 double ftol, double least_reduction, double maxiter, double maxfun,
-                 double maxtime):
+                 double ftol, double fatol, double least_reduction, double maxiter,
+                 double maxfun, double maxtime):
         self.scale, self.verifies = scale, verifies
         self.reduction_test = ReductionTest(least_reduction)
         if norm != INFINITY and scale.units != NULL:
             self.tested = scale.space.allocate(1)
         self.gtol, self.norm, self.scale_gtol, self.ftol = gtol, norm, scale_gtol, ftol
+        self.fatol = fatol
         self.maxiter, self.maxfun, self.maxtime = maxiter, maxfun, maxtime
 
     cdef void start(self) noexcept nogil:
@@ -144,8 +143,7 @@ cdef class Termination:
             self.start_largest = self.progress_largest = largest
             self.progress_nit = 0
             self.saw_minus_infinity = False
-        if line.f < self.progress_f - max(max(PROGRESS_IN_F, line.epsilon) * fabs(line.f),
-                                          noise.seen()):
+        if self.is_progress(line.f, noise):
             self.progress_f, self.progress_nit = line.f, nit
         if largest < PROGRESS_IN_G * self.progress_largest:
             self.progress_largest, self.progress_nit = largest, nit
@@ -158,9 +156,11 @@ cdef class Termination:
         return MAXITER if self.is_last(nit) else RUNNING
 
     cdef bint is_rounding_step(self, Line line, NoiseLevel noise) noexcept nogil:
-        """The norm takes a pass, so it waits for a step whose promise f could not show."""
-        return (0 < -line.step * line.origin.slope <= noise.level(line.f)
-                and line.last_length <= sqrt(line.epsilon) * line.space.norm(line.v.x, 2))
+        """Whether the step has promised less than the noise that f has shown, or has promised
+        less than its rounding and hardly moved x."""
+        cdef double promise = -line.step * line.origin.slope
+        return 0 < promise <= noise.seen() or 0 < promise <= noise.level(line.f) and (
+            line.last_length <= sqrt(line.epsilon) * line.space.norm(line.v.x, 2))
 
     cdef bint has_plunged(self, Line line) noexcept nogil:
         """Near a minimum, however deep, the gradient would have shrunk."""

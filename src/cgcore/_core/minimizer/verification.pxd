@@ -28,7 +28,9 @@ cdef class Verification(Measurement):
     cdef double max_step
     cdef Task task
     cdef Py_ssize_t budget  # of directions
-    cdef int vetoes, effort  # in this run; see Evidence
+    cdef int vetoes  # in this run
+    cdef bint has_run  # in this run
+    cdef bint gradient_is_small  # It is within gtol, and so is its error.
     cdef bint is_warm  # the method's matrix has stood a verification, in the last run
     cdef bint is_convex  # clearly, along every direction so far
     cdef bint was_concave  # along the last direction
@@ -42,8 +44,9 @@ cdef class Verification(Measurement):
 
     cdef void reset(self, bint is_warm) noexcept nogil
     cdef void note_veto(self) noexcept nogil
-    cdef Request start(self, Evidence evidence, const double *diagonal, long long gradients,
-                       double least_noise) noexcept nogil
+    cdef double known_stiffness(self) noexcept nogil
+    cdef Request start(self, Evidence evidence, bint gradient_is_small, const double *diagonal,
+                       long long gradients, double least_noise) noexcept nogil
     cdef Request next_direction(self) noexcept nogil
     cdef Request judge_direction(self) noexcept nogil
     cdef double telling_step(self, Axis axis) noexcept nogil
@@ -53,9 +56,11 @@ cdef class Verification(Measurement):
     cdef Request newton_ray(self) noexcept nogil
     cdef double longest(self) noexcept nogil
     cdef Request cast(self, Task task, double slope, double step, double least) noexcept nogil
+    cdef double amount(self, double stiffest) noexcept nogil
     cdef double noise_level(self) noexcept nogil
     cdef bint vetoes_now(self) noexcept nogil
     cdef void gather(self, double promise) noexcept nogil
+    cdef bint is_quartic(self) noexcept nogil
     cdef void note_undetermined(self) noexcept nogil
 
 

@@ -18,20 +18,21 @@ from cgcore._core.minimizer.noise cimport NoiseLevel
 from cgcore._core.minimizer.phases cimport DONE, VALUE, Request
 from cgcore._core.minimizer.scale cimport NEAR, Scale, StepLimit
 from cgcore._core.minimizer.stopping cimport (
-    CONTINUE, MEASURED, TOLERANCES, Evidence, amount_that_matters, convergence_test
+    CONTINUE, Evidence, amount_that_matters, convergence_test
 )
 
 cdef const Py_ssize_t FEW_DIRECTIONS = 10, WARM_DIRECTIONS = 2
 cdef const long long RUN_SHARE = 24  # gradients of the run, for each direction that it can afford
-cdef const Py_ssize_t WHOLE = 3  # budgets, within which all n directions are taken
+# Each direction costs a whole gradient by differences. With ten, a run on 40 to 200 variables took
+# 2.2 times the calls that first reach its answer, and with these it takes 1.4.
+cdef const Py_ssize_t DIFFERENCED_DIRECTIONS = 4
+cdef const Py_ssize_t WHOLE_BUDGETS = 3  # Within so many budgets, all n directions are taken.
 cdef const int MOST_DOUBLINGS = 3  # of the budget, one for each veto
 # The residual, in directions. A direction that is hidden leaves less than the first of these once
 # in 10,000 draws. Beyond its budget, the model goes on while the residual is between the others.
 cdef const double NONE_LEFT = 1e-8, HARDLY_ONE_LEFT = 1e-3, FEW_LEFT = 10
-# Of Evidence.effort: what a veto adds if its model left much unresolved, and the most otherwise
-cdef const int PARTIAL_EFFORT = 3, MOST_WHOLE_EFFORT = 4
 # In amounts that matter: a variable that changes f by less may be undetermined.
-cdef const double SOFT = 1e3
+cdef const double SOFT_CHANGE = 1e3
 # Of the limit, at the first trial.
 cdef const double SOFT_RAY_SHARE = 1.0 / 16, BOUND_RAY_SHARE = 1e-3
 # Of the limit: if f is flat no further, no length has measured it.
@@ -39,14 +40,18 @@ cdef const double SHORT_FLAT = 1e-4
 cdef const int BOUND_GROUPS = 8
 # A curvature grows ninefold at thrice the step, a kink threefold.
 cdef const double FAR = 3, KINKED = 4.5
-cdef const double SHOWN = 4, EXPLAINED = 20  # noise levels: of a change of f, and of a promise
+cdef const double VISIBLE = 4, EXPLAINED = 20  # noise levels: of a change of f, and of a promise
 # Differences err by more along a valley that curves: up to these noise levels, and this share of
 # the amount that matters.
 cdef const double MOST_EXPLAINED = 1e5, EXPLAINED_SHARE = 1e-2
 # A Newton step is not worth a call if it is this short, and promises this share of what matters.
 cdef const double SETTLED_STEP = 1e-4, SETTLED_SHARE = 1e-2
 cdef const double SHORT_STEP = 1e-2  # one that may be taken though f cannot confirm it
-cdef const double NAMED = 0.05  # of its extent, that an undetermined variable has moved
+cdef const double QUARTIC = 10  # A rise of so many times the curvature does not come from that.
+# A gradient that shows this share of the stiffest curvature downward rules out a minimum, even
+# where f is too coarse to show the fall.
+cdef const double CONCAVE = 0.01
+cdef const double NAMED_MOVE = 0.05  # of its extent, that an undetermined variable has moved
 
 
 @cython.final
@@ -62,40 +67,41 @@ cdef class Verification(Measurement):
             raise self.space.reduction.take_error()
 
     cdef void reset(self, bint is_warm) noexcept nogil:
-        self.vetoes = self.effort = self.drift = 0
-        self.is_warm, self.evidence.basis = is_warm, TOLERANCES
+        self.vetoes = self.drift = 0
+        self.is_warm, self.has_run = is_warm, False
 
     cdef void note_veto(self) noexcept nogil:
         self.vetoes, self.is_warm = self.vetoes + 1, False
-        if self.evidence.gradient_is_small:
-            if self.model.unresolved > FEW_LEFT and self.space.total > self.budget:
-                self.effort += PARTIAL_EFFORT
-            elif self.effort < MOST_WHOLE_EFFORT:
-                self.effort += 1
 
-    cdef Request start(self, Evidence evidence, const double *diagonal, long long gradients,
-                       double least_noise) noexcept nogil:
+    cdef double known_stiffness(self) noexcept nogil:
+        """Until a veto has measured it, a proposal takes f to vary by no less than its size."""
+        return self.evidence.stiffest if self.vetoes else INFINITY
+
+    cdef Request start(self, Evidence evidence, bint gradient_is_small, const double *diagonal,
+                       long long gradients, double least_noise) noexcept nogil:
         """`evidence` has what the run knows. A `least_noise` asks for a model by values."""
         self.evidence, self.roughness, self.group, self.has_ended = evidence, 0, 0, False
-        self.evidence.basis, self.evidence.step, self.is_convex = MEASURED, INFINITY, True
-        self.task, self.evidence.effort = CURVATURE, self.effort
+        self.has_run, self.evidence.step, self.is_convex = True, INFINITY, True
+        self.task, self.gradient_is_small = CURVATURE, gradient_is_small
         self.is_concave = self.was_concave = False
         clear_flags(self.undetermined, self.space.n)
-        self.budget = max(FEW_DIRECTIONS << min(self.vetoes, MOST_DOUBLINGS),
-                          gradients // RUN_SHARE)
-        if self.space.total <= WHOLE * self.budget:
-            self.budget = max(self.budget, self.space.total)
+        cdef int doublings = min(self.vetoes, MOST_DOUBLINGS)
+        self.budget = max(FEW_DIRECTIONS << doublings, gradients // RUN_SHARE)
+        cdef bint is_whole = self.space.total <= WHOLE_BUDGETS * self.budget
+        if is_whole:
+            self.budget = self.space.total
+        elif self.line.differenced:
+            self.budget = max(DIFFERENCED_DIRECTIONS << doublings, gradients // RUN_SHARE)
         if self.is_warm:
             self.budget = WARM_DIRECTIONS
         self.budget = min(self.budget, self.model.room or self.budget)
         cdef bint by_values = self.space.total <= self.model.room and (
-            least_noise > 0 or self.line.differenced and not self.is_warm)
+            least_noise > 0 or self.line.differenced and not self.is_warm and is_whole)
         if by_values:
             self.budget = self.space.total
         if not self.line.differenced:
             self.noise.set_terms(0)
-        evidence.step, evidence.gradient_is_small = INFINITY, True
-        self.probe.prepare(max(evidence.fall, 0.0), least_noise, amount_that_matters(&evidence))
+        self.probe.prepare(max(evidence.fall, 0.0), least_noise, self.amount(0))
         self.model.choose(by_values, self.vetoes)
         if self.model.own_vectors == NULL and not self.model.make_room():
             return DONE
@@ -111,7 +117,8 @@ cdef class Verification(Measurement):
         request = self.ray.read(gradient)
         if request != DONE:
             return request
-        if self.ray.is_level and self.ray.least < INFINITY:
+        if self.ray.is_level and self.ray.least < INFINITY or (
+                self.task == SOFT_RAY and self.is_quartic()):
             self.note_undetermined()
         if self.task == NEWTON_RAY:
             if self.ray.is_level and self.ray.lowest < min(
@@ -136,7 +143,7 @@ cdef class Verification(Measurement):
             budget = max(budget, self.model.room)
         cdef bint is_resolved = self.model.unresolved <= NONE_LEFT
         if self.has_ended or count >= min(budget, self.model.free) or is_resolved and (
-                self.vetoes or self.model.free > WHOLE * FEW_DIRECTIONS):
+                self.vetoes or self.model.free > WHOLE_BUDGETS * FEW_DIRECTIONS):
             return self.check_smoothness()
         if not by_values and count and self.model.room and (
                 is_resolved or self.model.learnt[count - 1] == 0):
@@ -159,10 +166,11 @@ cdef class Verification(Measurement):
                 or self.probe.longest < self.probe.box_room):
             self.roughness = INFINITY
         self.model.add(axis, self.probe.is_flat, extent.of_size)
+        self.probe.set_amount(self.amount(self.model.stiffest))
         cdef double longest = NEAR / extent.of_limit, amount = self.probe.amount
         cdef bint is_convex = axis.curvature > 0 and not self.probe.is_flat
         cdef bint is_soft = (
-            self.probe.is_flat or fabs(axis.curvature) * longest * longest <= SOFT * amount)
+            self.probe.is_flat or fabs(axis.curvature) * longest * longest <= SOFT_CHANGE * amount)
         self.is_convex &= is_convex
         self.is_concave = (
             self.model.room > 0 and (self.was_concave or axis.curvature < 0 and not is_soft))
@@ -183,7 +191,8 @@ cdef class Verification(Measurement):
 
     cdef double telling_step(self, Axis axis) noexcept nogil:
         """At which a negative curvature gives a decrease that matters, and that f shows."""
-        return sqrt(SHOWN * max(self.probe.amount, SHOWN * self.probe.level()) / -axis.curvature)
+        cdef double decrease = VISIBLE * max(self.probe.amount, VISIBLE * self.probe.level())
+        return sqrt(decrease / -axis.curvature)
 
     cdef Request concave_ray(self) noexcept nogil:
         cdef Axis axis = self.model.aim_most_concave()
@@ -229,8 +238,8 @@ cdef class Verification(Measurement):
                 if (self.space.first + i + self.group) % groups == 0 and not self.model.is_free(i):
                     move = fabs(irregular(self.space.first + i, 0))
                     move *= self.model.limit.scaled_extent(i)
-                    error = SOFT * self.probe.level() * self.line.is_active(i)
-                    if fabs(g) * move > SOFT * max(self.probe.amount, error):
+                    error = SOFT_CHANGE * self.probe.level() * self.line.is_active(i)
+                    if fabs(g) * move > SOFT_CHANGE * max(self.probe.amount, error):
                         move = copysign(move, -g)
                     elif upper_bound(box, i) - x < x - lower_bound(box, i):
                         move = -move
@@ -248,12 +257,12 @@ cdef class Verification(Measurement):
         self.line.aim_along(self.model.newton)
         self.gather(promise + self.probe.doubt + self.roughness)
         cdef double step = self.model.extent().of_size
-        if not 0 < step < INFINITY or (self.evidence.gradient_is_small and step <= SETTLED_STEP
+        if not 0 < step < INFINITY or (self.gradient_is_small and step <= SETTLED_STEP
                                        and promise <= SETTLED_SHARE * self.probe.amount):
             return DONE
-        if promise > SHOWN * self.evidence.noise:
+        if promise > VISIBLE * self.evidence.noise:
             return self.cast(NEWTON_RAY, -2 * promise, 1, 0)
-        if self.evidence.gradient_is_small or step > SHORT_STEP or self.longest() < 1:
+        if self.gradient_is_small or step > SHORT_STEP or self.longest() < 1:
             return DONE
         # f cannot show the gain, but the model still knows x better than f does.
         self.task = NEWTON_RAY
@@ -267,13 +276,19 @@ cdef class Verification(Measurement):
         return step
 
     cdef Request cast(self, Task task, double slope, double step, double least) noexcept nogil:
-        cdef double noise = SHOWN * self.noise_level()
+        cdef double noise = VISIBLE * self.noise_level()
         self.task = task
         return self.ray.start(slope, step, self.longest(),
                               max(noise, 0 if task == BOUND_RAY else self.probe.amount),
                               max(noise, least))
 
     # The evidence
+
+    cdef double amount(self, double stiffest) noexcept nogil:
+        """The decrease that matters, whatever the step to it."""
+        cdef Evidence e = self.evidence
+        e.step, e.is_proposed, e.stiffest = INFINITY, True, stiffest
+        return amount_that_matters(&e)
 
     cdef double noise_level(self) noexcept nogil:
         return max(self.noise.here(self.line.f), self.probe.least_noise)
@@ -293,30 +308,42 @@ cdef class Verification(Measurement):
         if not promise <= 2 * self.model.promise:
             e.step = INFINITY
         e.noise, e.stiffest, e.softest = self.noise_level(), self.model.stiffest, self.model.softest
+        if self.model.least < -CONCAVE * e.stiffest and not self.line.differenced:
+            e.promise = e.step = INFINITY
         e.is_whole = self.model.count == self.model.free
-        e.error, e.drift, e.reach = EXPLAINED * e.noise, self.drift, self.model.reach
+        e.error, e.drift = EXPLAINED * e.noise, self.drift
+        e.soft_step = self.model.soft_step if self.line.differenced else 0
         if self.line.differenced:
             e.error = clamp(EXPLAINED_SHARE * self.probe.amount, e.error,
                             MOST_EXPLAINED * self.probe.level())
 
+    cdef bint is_quartic(self) noexcept nogil:
+        """Whether f has risen along the ray by far more than its curvature explains, as it does
+        along the tangent of a level valley that curves."""
+        cdef double t = self.line.step, curvature = fabs(self.probe.axis.curvature)
+        return curvature * t * t <= SOFT_CHANGE * self.probe.amount and (
+            QUARTIC * curvature * t * t < self.line.trial.f - self.line.f < INFINITY)
+
     cdef void note_undetermined(self) noexcept nogil:
         """The ray has stayed level to its end. If f still fell along it, x may be running away."""
+        cdef double share = NAMED_MOVE * min(1.0, self.line.step * self.model.extent().of_limit)
         cdef double x, move, farthest = 0
         cdef Py_ssize_t i
         for i in range(self.space.n):
             x = self.line.v.x[i]
             move = clamp(x + self.line.step * self.line.v.d[i], lower_bound(self.space.box, i),
                          upper_bound(self.space.box, i)) - x
-            if fabs(move) >= NAMED * self.model.limit.scaled_extent(i):
+            if fabs(move) > share * min(self.model.limit.scaled_extent(i),
+                                        self.scale.width(i) / self.scale.unit(i)):
                 set_flag(self.undetermined, i)
                 farthest = max(farthest, fabs(x) * self.scale.unit(i) * (move * x > 0))
-        if -self.probe.amount <= self.ray.lowest < -SHOWN * self.probe.level():
+        if -self.probe.amount <= self.ray.lowest < -VISIBLE * self.probe.level():
             self.drift = max(self.drift, self.space.reduction.largest(farthest)
                              / max(self.model.limit.first_extent, 1.0))
 
     def undetermined_variables(self):
         """Those along which the last verification found f level. They are this rank's."""
-        cdef Py_ssize_t i, n = self.space.n if self.evidence.basis == MEASURED else 0
+        cdef Py_ssize_t i, n = self.space.n if self.has_run else 0
         return [i for i in range(n) if has_flag(self.undetermined, i)]
 
 

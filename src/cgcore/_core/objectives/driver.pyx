@@ -159,7 +159,8 @@ cdef class Driver:
     def iterate(self):
         """While an iterate is reported: a copy of it."""
         x = self.blank()
-        self.minimizer.write_point(data(x))
+        self.minimizer.line.write_iterate(data(x))
+        self.minimizer.scale.export(data(x), data(x))
         return x
 
     def progress(self):

@@ -89,6 +89,26 @@ typedef struct {
 
 enum { CG_WIDEST = 8 }; /* the two loops may read this far past the pairs' own arrays */
 
+/* The matrix H = theta A + B of directions/short.pyx, and the vectors of its iteration. Each row
+ * and vector has `stride` entries, with zeros past n, and so have x, g and d of its line. */
+typedef struct {
+    ptrdiff_t n, stride;
+    double theta, *A, *B;
+    double *s, *y, *wA, *wB; /* the last pair, whose update M -= s w' + w s' is still to be made */
+    double *next_x, *next_g, *next_y, *masked; /* of a trial: x, g, g - g0 and the masked g */
+    double *Ay, *By, *z;                       /* A and B times next_y, and H times masked */
+    double *units, *least_size;                /* of each variable; both are 1 past n */
+    double *lower, *upper;                     /* NULL without a box */
+    double gd, gg, yy, dy, dd, d_y0, s0_y, largest; /* of a trial; s0 and y0 are the last pair */
+    double slope, rate, crowding;                   /* of a new direction, as from project_box */
+} cg_short;
+
+/* The pair s = step along - of_s s0, y = next_y - of_y y0, with rho = 1 / s'y. Its update is BFGS
+ * with `weight` times the usual s s' / s'y, so that H y = weight s. */
+typedef struct {
+    double step, of_s, of_y, rho, weight;
+} cg_pair;
+
 typedef struct {
     const char *name;
     /* sums: the CG_MEASURES products, then gradient'v for each older v. largest: max|g|. */
@@ -134,6 +154,18 @@ typedef struct {
     double (*second_loop)(ptrdiff_t count, const cg_triangle *products, const double *steps,
                           const double *first, double theta, const double *yq, double *work,
                           double *weights);
+
+    /* Fill in the vectors and sums of the trial at that step. The gradient is multiplied by the
+     * units unless they are NULL, but `largest` is of its masked entries as they are given. */
+    void (*measure_short)(cg_short *h, const cg_line *line, double step, const double *gradient,
+                          const double *units);
+    /* Make the pending update, and set Ay, By and z. */
+    void (*multiply_short)(cg_short *h);
+    /* Update H by a pair, and set z. */
+    void (*update_short)(cg_short *h, const double *along, const cg_pair *pair);
+    /* The same along d. Then move the line to the trial, turn it to -z as far as the box allows,
+     * and write the point at a step of 1, in the user's units. */
+    void (*advance_short)(cg_short *h, const cg_line *line, const cg_pair *pair);
 } cg_kernels;
 
 /* The index-th level that this processor runs, from the baseline up; NULL past the last. */

@@ -302,7 +302,9 @@ TARGET static void combine(ptrdiff_t lo, ptrdiff_t hi, double a, const double *u
 
 #include "box_loops.h"
 #include "two_loop.h"
+#include "short_loops.h"
 
 const cg_kernels TABLE = {LEVEL, measure, scale, advance, place, dots, combine,
                           place_box, mask_box, measure_box, scale_box, project_box,
-                          first_loop, second_loop};
+                          first_loop, second_loop,
+                          measure_short, multiply_short, update_short, advance_short};

@@ -1,0 +1,6 @@
+from typing import final
+
+from cgcore._core.directions.direction import Direction
+
+@final
+class Short(Direction): ...
