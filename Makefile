@@ -42,7 +42,7 @@ test-free-threaded:
 lint: build $(VENV)/.group-lint $(VENV)/.group-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(BIN):$$PATH" cython-lint $$(find src -name '*.pyx' -o -name '*.px[di]')
+	PATH="$(BIN):$$PATH" cython-lint $$(find src cgcore -name '*.pyx' -o -name '*.px[di]')
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest --ignore-missing-stub cgcore._core
 

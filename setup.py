@@ -42,7 +42,7 @@ def module(path):
         ".".join(path.relative_to(ROOT).with_suffix("").parts),
         [source.as_posix() for source in sources],
         depends=[h.as_posix() for h in SOURCE.rglob("*.h" if has_kernels else "kernels.h")],
-        include_dirs=[str(SOURCE), np.get_include()],
+        include_dirs=[str(SOURCE), str(Path("cgcore", "include")), np.get_include()],
         define_macros=macros,
         extra_compile_args=compile_flags,
         extra_link_args=link_flags,

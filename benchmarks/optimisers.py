@@ -1,6 +1,6 @@
-"""cgcore.ase.Scalcg beside ASE's own optimisers: force calls to relax rattled structures."""
+"""cgcore.ase.Scalcg beside ASE's own optimisers: relaxing rattled structures, and elastic bands."""
 
-from ase import build, cluster, constraints, optimize
+from ase import build, cluster, constraints, mep, optimize
 from ase.calculators.emt import EMT
 
 import cgcore
@@ -8,6 +8,7 @@ from benchmarks import report
 from benchmarks.harness import geometric_mean
 
 FMAX, RATTLE = 0.01, 0.1  # eV per angstrom, and angstroms
+BAND_FMAX = 0.05
 PEERS = optimize.BFGS, optimize.BFGSLineSearch
 
 
@@ -35,6 +36,39 @@ def relax(kind, structure, seed):
     return atoms.calc.calls, atoms.get_potential_energy()
 
 
+def hops():
+    """The two ends of an adatom's hop between hollow sites."""
+    for metal, adatom in (("Cu", "Ag"), ("Al", "Au"), ("Pt", "Cu"), ("Ni", "Pd")):
+        first = build.fcc100(metal, (2, 2, 3), vacuum=5)
+        build.add_adsorbate(first, adatom, 1.8, "hollow")
+        first.set_constraint(constraints.FixAtoms(mask=first.get_tags() > 1))
+        last = first.copy()
+        last.positions[-1, 0] += first.cell[0, 0] / 2
+        for end in (first, last):
+            end.calc = EMT()
+            optimize.BFGS(end, logfile=None).run(FMAX)
+        yield first, last
+
+
+def band_steps(kind, first, last, inner, climb):
+    images = [first, *(first.copy() for _ in range(inner)), last]
+    for image in images[1:-1]:
+        image.calc = EMT()
+    band = mep.NEB(images, method="improvedtangent", climb=climb)
+    band.interpolate()
+    optimiser = kind(band, logfile=None)
+    assert optimiser.run(BAND_FMAX, 500)
+    return optimiser.nsteps
+
+
+def bands():
+    cases = [(*ends, *form) for ends in hops() for form in ((3, False), (4, True), (5, True))]
+    ratio = geometric_mean(
+        band_steps(cgcore.ase.Scalcg, *case) / band_steps(optimize.FIRE, *case) for case in cases
+    )
+    return f"On {len(cases)} elastic bands, we take {ratio:.2f} of FIRE's steps."
+
+
 def main():
     runs = [
         {kind: relax(kind, structure, seed) for kind in (cgcore.ase.Scalcg, *PEERS)}
@@ -47,7 +81,7 @@ def main():
         excess = max(ours[1] - theirs[1] for ours, theirs in pairs)
         rows.append([peer.__name__, f"{calls:.2f}", f"{1e3 * excess:.1f}"])
     header = ["Peer", "Our force calls over its", "Our largest excess of energy, meV"]
-    report.publish("recipes.md", "ase", report.table(header, rows))
+    report.publish("recipes.md", "ase", report.table(header, rows), bands())
 
 
 if __name__ == "__main__":

@@ -5,14 +5,13 @@ and can be called directly. Start with `scalcg`.
 """
 
 import importlib
-from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from cgcore import _load  # noqa: F401  (first, to explain a core that cannot be imported)
 
 # isort: split
 from cgcore._batch import solve_many
-from cgcore._config import show_config
+from cgcore._config import get_include, show_config
 from cgcore._methods import bb, cg, ecg, gbb, hager_zhang, hu_storey, mcg, nscg, scalcg, scg
 from cgcore._plot import plot_convergence
 from cgcore._result import Reason
@@ -31,6 +30,7 @@ __all__ = [
     "compat",
     "ecg",
     "gbb",
+    "get_include",
     "hager_zhang",
     "hu_storey",
     "mcg",
@@ -44,12 +44,14 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> ModuleType:
+def __getattr__(name: str) -> Any:
     """The subpackages are imported on first use."""
-    if name in ("ase", "compat", "problems", "torch"):
+    if name in ("ase", "compat", "numba", "problems", "torch"):
         return importlib.import_module(f"cgcore.{name}")
+    if name == "_C_API":  # cgcore.h imports it by this name, for good
+        return importlib.import_module("cgcore._interface").CAPSULE
     raise AttributeError(f"module 'cgcore' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__} - {"importlib", "ModuleType", "TYPE_CHECKING"})
+    return sorted({*globals(), *__all__} - {"importlib", "Any", "TYPE_CHECKING"})

@@ -1,10 +1,17 @@
 """What this installation runs on."""
 
+import os
+
 import numpy as np
 import scipy
 
 from cgcore._core.linalg import passes
 from cgcore._version import __version__
+
+
+def get_include() -> str:
+    """Return the folder of ``cgcore.h`` and ``cgcore_api.pxd``, for a C compiler and for Cython."""
+    return os.path.join(os.path.dirname(__file__), "include")
 
 
 def show_config() -> None:

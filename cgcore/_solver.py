@@ -137,11 +137,7 @@ class Solver:
         with self._lock:
             if not self._asked or self.done:
                 raise RuntimeError("tell() was called with no point waiting; call ask() first")
-            try:
-                self._run.driver.tell(f, g)
-            except BaseException as error:
-                self._run.keep_work(error)
-                raise
+            self._run.tell(f, g)
             self._asked = False
             if self.done:
                 self._conclude()
@@ -206,5 +202,5 @@ class Solver:
         if not self.done:
             raise RuntimeError("there is no result until done is True")
         if self._result is None:
-            self._result = self._run.conclude()
+            self._result = self._run.finish()
         return self._result

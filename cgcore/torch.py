@@ -4,10 +4,14 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
+from scipy.optimize import Bounds
 
 from cgcore._checkpoint import state
 from cgcore._load import import_extra
+from cgcore._options import checks
+from cgcore._options.bounds import read_bounds
+from cgcore._options.catalogue import SCALCG
+from cgcore._result import Reason
 from cgcore._solver import Solver
 from cgcore._types import Vector
 
@@ -21,6 +25,8 @@ __all__ = ["Scalcg"]
 
 # A closure costs far more than a deep memory does. ROOM is in parameters times pairs.
 FEWEST_PAIRS, MOST_PAIRS, ROOM = 10, 100, 4_000_000
+DATA = bool, int, float, str, list, tuple, np.ndarray  # the options that a state dict holds
+MOST_TRIALS = 25  # that a step may add to its calls to finish one iteration, as in LBFGS
 
 
 class Scalcg(Optimizer):  # type: ignore[misc]
@@ -33,7 +39,8 @@ class Scalcg(Optimizer):  # type: ignore[misc]
     lr, line_search_fn : optional
         Ignored: a line search always chooses the step.
     max_iter, max_eval : int, default 20 and ``max_iter * 5 // 4``
-        The most iterations, and the most calls of the closure, in one `step`.
+        The most iterations, and the most calls of the closure, in one `step`. As in LBFGS, the
+        default `max_eval` gives way until the step has made one iteration.
     tolerance_grad : float, default 1e-7
         A step ends once no entry of the gradient is larger.
     tolerance_change : float, default 0
@@ -44,7 +51,15 @@ class Scalcg(Optimizer):  # type: ignore[misc]
     **options
         Of `cgcore.scalcg`, such as ``memory="dense"``. ``bounds`` are for the parameters that
         are not frozen, flattened in their order.
+
+    Notes
+    -----
+    The state of the first parameter holds ``n_iter`` and ``func_evals``, as in LBFGS, and
+    ``reason``, the name of the `cgcore.Reason` for which the last step ended.
     """
+
+    _solver: Solver | None = None
+    _is_warm = False
 
     def __init__(
         self,
@@ -58,38 +73,66 @@ class Scalcg(Optimizer):  # type: ignore[misc]
         line_search_fn: str | None = None,
         **options: Any,
     ) -> None:
+        max_iter = checks.COUNT("max_iter", max_iter)
         defaults = {
             "lr": lr,
             "max_iter": max_iter,
-            "max_eval": max(2, max_iter * 5 // 4) if max_eval is None else max_eval,
+            "max_eval": default_calls(max_iter)
+            if max_eval is None
+            else checks.COUNT("max_eval", max_eval),
             "tolerance_grad": tolerance_grad,
             "tolerance_change": tolerance_change,
+            "history_size": history_size,
+            "line_search_fn": line_search_fn,
         }
         super().__init__(params, defaults)
-        if len(self.param_groups) != 1:
+        self._options = options
+        tensors = self.param_groups[0]["params"]
+        if not any(map(torch.nn.parameter.is_lazy, tensors)):
+            self._begin()
+
+    def add_param_group(self, param_group: dict[str, Any]) -> None:
+        """Raise `ValueError` for a second group, as LBFGS does."""
+        if self.param_groups:
             raise ValueError("params must be one group: Scalcg has no options for each parameter")
+        super().add_param_group(param_group)
         if not all(p.is_floating_point() for p in self.param_groups[0]["params"]):
             raise TypeError("params must be real floating tensors; see torch.view_as_real")
-        self._options = {"memory": history_size, "maxiter": np.inf, **options}
-        self._begin()
 
-    def _begin(self) -> None:
-        self._free = [p for p in self.param_groups[0]["params"] if p.requires_grad]
+    def _form(self) -> tuple[Any, ...]:
+        """What a solver is built for."""
+        group = self.param_groups[0]
+        free = [(id(p), p.shape, p.dtype) for p in group["params"] if p.requires_grad]
+        return free, group["tolerance_grad"], group["history_size"]
+
+    def _begin(self) -> Solver:
+        group = self.param_groups[0]
+        self._free = [p for p in group["params"] if p.requires_grad]
         if not self._free:
             raise ValueError("params has no tensor that requires a gradient")
-        self._values: list[float] = []
-        """Of the iterates of this step."""
         self._left: tuple[Vector, float] | None = None
         """Where the last step has left the model, and its loss there."""
-        self._gtol = self.param_groups[0]["tolerance_grad"]
-        x, options = flatten(self._free), {"gtol": self._gtol, **self._options}
-        if options["memory"] is None:
-            options["memory"] = max(FEWEST_PAIRS, min(MOST_PAIRS, ROOM // max(x.size, 1)))
-        self._solver = Solver(x, callback=self._note, **options)
-        self._is_warm = False
+        values: list[float] = []
+        self._values, self._built_for = values, self._form()
+        """The losses of the iterates of this step."""
+        x = flatten(self._free)
+        options = {"gtol": group["tolerance_grad"], "maxiter": np.inf, **self._options}
+        if options.get("memory") is None:
+            ample = max(FEWEST_PAIRS, min(MOST_PAIRS, ROOM // max(x.size, 1)))
+            options["memory"] = ample if group["history_size"] is None else group["history_size"]
+        if options.get("bounds") is not None:
+            options["bounds"] = representable(options["bounds"], self._free)
+        self._solver, self._is_warm = None, False  # The old one may hold a checkpoint.
+        self._solver = Solver(
+            x,
+            callback=lambda intermediate_result: values.append(intermediate_result.fun),
+            **options,
+        )
+        return self._solver
 
-    def _note(self, intermediate_result: OptimizeResult) -> None:
-        self._values.append(intermediate_result.fun)
+    def _record(self) -> dict[str, Any]:
+        record: dict[str, Any] = self.state[self.param_groups[0]["params"][0]]
+        return record
 
     def _set(self, x: Vector) -> None:
         parts = torch.from_numpy(x).split([p.numel() for p in self._free])
@@ -99,6 +142,7 @@ class Scalcg(Optimizer):  # type: ignore[misc]
     def _evaluate(self, closure: Callable[[], Any]) -> tuple[Any, float, Vector]:
         with torch.enable_grad():
             loss = closure()
+        self._record()["func_evals"] += 1
         gradients = [torch.zeros_like(p) if p.grad is None else p.grad for p in self._free]
         return loss, float(loss.detach() if torch.is_tensor(loss) else loss), flatten(gradients)
 
@@ -116,74 +160,113 @@ class Scalcg(Optimizer):  # type: ignore[misc]
         Tensor
             The loss before the step.
         """
-        group = self.param_groups[0]
-        free = [id(p) for p in group["params"] if p.requires_grad]
-        if free != [id(p) for p in self._free] or group["tolerance_grad"] != self._gtol:
-            self._begin()
+        record = self._record()
+        record.update({"n_iter": 0, "func_evals": 0} | record)
+        first = None
+        if any(map(torch.nn.parameter.is_lazy, self.param_groups[0]["params"])):
+            with torch.enable_grad():
+                first = closure()  # It gives the parameters their shapes.
+        solver = self._solver
+        if solver is None or self._form() != self._built_for:
+            solver = self._begin()
         with torch.no_grad():
-            loss, f = self._open_step(closure)
+            loss, f = self._open_step(solver, closure)
             try:
-                self._iterate(closure, f)
+                record["reason"] = self._iterate(solver, closure, f).name
             finally:
+                record["n_iter"] += len(self._values) - 1
                 if np.isfinite(f):
-                    best = self._solver.best
+                    best = solver.best
                     self._set(best.x)
                     self._left = flatten(self._free), best.fun
-        return loss
+        return loss if first is None else first
 
-    def _open_step(self, closure: Callable[[], Any]) -> tuple[Any, float]:
+    def _open_step(self, solver: Solver, closure: Callable[[], Any]) -> tuple[Any, float]:
         """If nothing has changed since the last step, its run simply goes on."""
         x, left, self._left = flatten(self._free), self._left, None
         if left is not None and np.array_equal(x, left[0]):
             loss, f, g = self._evaluate(closure)
-            if f == left[1] and not self._solver.done:
+            if f == left[1] and not solver.done:
                 return loss, f
-            self._solver.reset(x, keep_memory=True)
-            self._solver.ask()
+            solver.reset(x, keep_memory=True)
+            solver.ask()
+            solver.tell(f, g)
         else:
-            self._solver.reset(x, keep_memory=self._is_warm)
-            self._set(self._solver.ask())  # which the bounds may have moved
-            loss, f, g = self._evaluate(closure)
-        self._solver.tell(f, g)
+            if not solver._run.is_resuming():
+                solver.reset(x, keep_memory=self._is_warm)
+            while True:
+                self._set(solver.ask())  # which the bounds or a checkpoint may have moved
+                loss, f, g = self._evaluate(closure)
+                solver.tell(f, g)
+                if solver.done or not solver._run.is_resuming():
+                    break
         self._is_warm = True
         return loss, f
 
-    def _iterate(self, closure: Callable[[], Any], f: float) -> None:
-        group, self._values = self.param_groups[0], [f]
-        for _ in range(group["max_eval"] - 1):
-            values = self._values
-            change = abs(values[-1] - values[-2]) if len(values) > 1 else np.inf
-            if (
-                self._solver.done
-                or len(values) > group["max_iter"]
-                or change < group["tolerance_change"]
-            ):
-                return
-            self._set(self._solver.ask())
+    def _iterate(self, solver: Solver, closure: Callable[[], Any], f: float) -> Reason:
+        group, values, calls = self.param_groups[0], self._values, 1
+        values[:] = [f]
+        extra = MOST_TRIALS * (group["max_eval"] == default_calls(group["max_iter"]))
+        while not solver.done:
+            if len(values) > group["max_iter"]:
+                return Reason.MAXITER
+            if len(values) > 1 and abs(values[-1] - values[-2]) < group["tolerance_change"]:
+                return Reason.FTOL
+            if calls >= group["max_eval"] + extra * (len(values) == 1):
+                return Reason.MAXFUN
+            self._set(solver.ask())
             try:
                 _, f, g = self._evaluate(closure)
             except BaseException:
-                self._solver.tell(np.nan, np.nan)  # so that a later step can go on
+                solver.tell(np.nan, np.nan)  # so that a later step can go on
                 raise
-            self._solver.tell(f, g)
+            solver.tell(f, g)
+            calls += 1
+        return Reason(solver.result["reason"])
 
     def state_dict(self) -> dict[str, Any]:
-        """Return the options, and the memory as float64 tensors."""
+        """Return the options, the counters, and the memory as float64 tensors.
+
+        Options that are no data, such as a function for `precond`, are left out.
+        """
         saved: dict[str, Any] = super().state_dict()
-        if self._is_warm:
-            numbers, _, rows = state.export(self._solver._run.driver)
-            names = state.VECTORS + state.TABLES
-            saved["memory"] = {name: torch.from_numpy(np.array([*rows(name)])) for name in names}
-            saved["memory"]["theta"] = numbers["theta"]
-        return saved
+        options = dict(self._options)
+        if options.get("bounds") is not None and self._solver is not None:
+            box = representable(options["bounds"], self._free)
+            options["bounds"] = np.c_[box.lb, box.ub]
+        saved["options"] = {
+            name: torch.tensor(value) if isinstance(value, np.ndarray) else value
+            for name, value in options.items()
+            if name != "checkpoint" and (value is None or type(value) in DATA)
+        }
+        return saved | self._memory()
+
+    def _memory(self) -> dict[str, Any]:
+        if self._solver is None or not self._is_warm:
+            return {}
+        numbers, _, rows = state.export(self._solver._run.driver)
+        names = state.VECTORS + state.TABLES
+        memory = {name: torch.from_numpy(np.array([*rows(name)])) for name in names}
+        return {"memory": memory | {"theta": numbers["theta"]}}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        """Take the options and the memory from `state_dict`."""
-        super().load_state_dict({k: v for k, v in state_dict.items() if k != "memory"})
-        self._begin()
-        if (memory := state_dict.get("memory")) is None:
-            return
-        driver = self._solver._run.driver
+        """Take the options, the counters and the memory from `state_dict`."""
+        before = self.param_groups[0]
+        super().load_state_dict({"state": {}, "param_groups": state_dict["param_groups"]})
+        self.param_groups[0].update(before | self.param_groups[0])
+        # PyTorch would take the reason for a sequence, and garble it.
+        self._record().update(state_dict["state"].get(0, {}))
+        self._options = self._options | {
+            name: value.cpu().numpy() if torch.is_tensor(value) else value
+            for name, value in state_dict.get("options", {}).items()
+        }
+        self._solver = None
+        if (memory := state_dict.get("memory")) is not None:
+            self._restore(memory)
+
+    def _restore(self, memory: dict[str, Any]) -> None:
+        solver = self._begin()
+        driver = solver._run.driver
         tables = {
             name: memory[name].cpu().double().numpy() for name in state.VECTORS + state.TABLES
         }
@@ -196,9 +279,45 @@ class Scalcg(Optimizer):  # type: ignore[misc]
             driver,
             memory["theta"],
             lambda name: map(np.ascontiguousarray, tables[name]),
-            lambda x: self._solver.reset(x, keep_memory=True),
+            lambda x: solver.reset(x, keep_memory=True),
         )
         self._is_warm = True
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy takes no checkpoint along, since two runs cannot share one."""
+        options = {name: value for name, value in self._options.items() if name != "checkpoint"}
+        return {**super().__getstate__(), "_options": options, **self._memory()}
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        super().__setstate__({name: value for name, value in stored.items() if name != "memory"})
+        if "memory" in stored:
+            self._restore(stored["memory"])
+
+
+def default_calls(max_iter: Any) -> Any:
+    return max(2, max_iter + max_iter // 4) if max_iter < np.inf else max_iter
+
+
+def representable(bounds: Any, tensors: list[Any]) -> Bounds:
+    """The bounds, rounded inward to each tensor's dtype, so that no rounded point leaves them."""
+    sizes = [tensor.numel() for tensor in tensors]
+    box = read_bounds(SCALCG, bounds, (sum(sizes),))
+    assert box is not None
+    sides = []
+    for side, inward in ((box.lower, np.inf), (box.upper, -np.inf)):
+        parts = []
+        for exact, tensor in zip(
+            torch.tensor(side[0]).expand(sum(sizes)).split(sizes), tensors, strict=True
+        ):
+            rounded = exact.to(tensor.dtype)
+            is_outside = rounded.double() < exact if inward > 0 else rounded.double() > exact
+            parts.append(
+                torch.where(
+                    is_outside, rounded.nextafter(torch.full_like(rounded, inward)), rounded
+                )
+            )
+        sides.append(flatten(parts))
+    return Bounds(np.minimum(*sides), sides[1])  # They cross if no such number lies between them.
 
 
 def flatten(tensors: list[Any]) -> Vector:

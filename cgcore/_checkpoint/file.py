@@ -1,10 +1,11 @@
 """The .npz file. It is written and read one row at a time, and nothing in it is unpickled."""
 
 import contextlib
+import errno
 import math
 import os
+import shutil
 import zipfile
-import zlib
 from collections.abc import Iterator
 from typing import IO, Any
 
@@ -21,7 +22,6 @@ NUMBERS = {
     "method": "U",
 }
 MOST_ITEM_BYTES, MOST_PAIRS = 256, 10**6
-DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, KeyError, NotImplementedError, RuntimeError
 
 
 def write(path: str, numbers: dict[str, Any], counts: dict[str, int], rows: Rows) -> None:
@@ -29,6 +29,8 @@ def write(path: str, numbers: dict[str, Any], counts: dict[str, int], rows: Rows
     draft = f"{path}.part"
     try:
         with open(draft, "wb") as file:
+            with contextlib.suppress(OSError):  # There may be no file yet, or no modes.
+                shutil.copymode(path, draft)
             with zipfile.ZipFile(file, "w") as archive:
                 for name, value in {"version": VERSION, **numbers}.items():
                     with archive.open(f"{name}.npy", "w") as member:
@@ -55,13 +57,12 @@ def write(path: str, numbers: dict[str, Any], counts: dict[str, int], rows: Rows
             os.close(folder)
 
 
-def check_writable(path: str) -> None:
+@contextlib.contextmanager
+def preparing(path: str) -> Iterator[None]:
     try:
         if os.path.isdir(path):
-            raise IsADirectoryError(21, "it is a folder")
-        with open(f"{path}.part", "wb"):
-            pass
-        os.remove(f"{path}.part")
+            raise IsADirectoryError(errno.EISDIR, "it is a folder")
+        yield
     except OSError as error:
         raise OSError(
             error.errno, f"checkpoint {path!r} cannot be written: {error.strerror}"
@@ -97,7 +98,9 @@ class Saved:
     def reading(self) -> Iterator[None]:
         try:
             yield
-        except (*DAMAGE, ValueError, OSError, SyntaxError) as error:
+        except Exception as error:  # Damaged bytes lead the parsers to errors of every kind.
+            if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+                raise
             raise self.refusal(f"is damaged, or is no checkpoint: {error}") from None
 
     @contextlib.contextmanager

@@ -8,9 +8,9 @@ import numpy as np
 
 from cgcore._core.minimizer.differences import Scheme
 from cgcore._core.objectives.driver import Bound, Combined, InPlace, Objective, Separate, Values
-from cgcore._objectives.compiled import compiled_objective, is_compiled
+from cgcore._objectives.compiled import compiled_objective, is_compiled, read_signature
 from cgcore._options.checks import spread
-from cgcore._options.resolve import DIFFERENCES
+from cgcore._options.resolve import DIFFERENCES, check_hessian_size
 from cgcore._options.settings import Settings
 from cgcore._types import Mapper, Vector
 
@@ -26,10 +26,12 @@ SCHEMES = {
 class Call(NamedTuple):
     """The user's functions."""
 
-    kind: str  # "compiled", "inplace", "combined", "separate" or "differences"
+    kind: str  # "compiled", "inplace", "combined", "separate" or "values"
     fun: Any
     jac: Any
     args: tuple[Any, ...]
+    differenced: bool = False
+    """The gradient is by finite differences, and `jac` names their scheme or is None."""
 
 
 def without_cache(fun: Any, jac: Any) -> tuple[Any, Any]:
@@ -52,6 +54,13 @@ def read_call(fun: Any, jac: Any, args: Any, settings: Settings) -> Call:
     compiled = type(fun) is not FunctionType and is_compiled(fun)
     if not (compiled or callable(fun)):
         raise TypeError(f"fun must be callable, not {fun!r:.60}")
+    scheme = jac if isinstance(jac, str) else settings.diff
+    if compiled and (scheme is not None or not read_signature(fun).takes_gradient):
+        if callable(jac) or (jac and not isinstance(jac, str) and settings.diff is None):
+            raise ValueError("jac cannot be given with a compiled fun that has no gradient")
+        if scheme == "cs":
+            raise ValueError("diff='cs' needs complex points, which a compiled fun cannot take")
+        return by_differences("compiled", fun, scheme, args, settings)
     if compiled or settings.inplace:
         if callable(jac) or isinstance(jac, str):
             raise ValueError("jac cannot be given when fun fills the gradient itself")
@@ -60,18 +69,26 @@ def read_call(fun: Any, jac: Any, args: Any, settings: Settings) -> Call:
         return Call("separate", fun, jac, args)
     if jac and not isinstance(jac, str):
         return Call("combined", fun, None, args)
+    return by_differences("values", fun, scheme, args, settings)
+
+
+def by_differences(
+    kind: str, fun: Any, scheme: str | None, args: tuple[Any, ...], settings: Settings
+) -> Call:
     if settings.comm is not None:
         raise ValueError(
             "finite differences cannot be used with comm: each coordinate of each rank would "
             "cost a collective call of fun. Pass jac=True or a callable jac."
         )
-    return Call("differences", fun, jac or settings.diff, args)
+    if scheme != "cs":
+        check_hessian_size(settings.hess_inv, settings.n, by_values=True)
+    return Call(kind, fun, scheme, args, True)
 
 
 def build_objective(
     call: Call, settings: Settings, shape: tuple[int, ...], mapper: Mapper | None = None
 ) -> Objective:
-    kind, fun, jac, args = call
+    kind, fun, jac, args, differenced = call
     if kind == "combined":
         return Combined(fun, args)
     if kind == "separate":
@@ -79,7 +96,8 @@ def build_objective(
     if kind == "inplace":
         return InPlace(fun, args, shape)
     if kind == "compiled":
-        return compiled_objective(fun, args, math.prod(shape))
+        steps = differences(call, settings, shape) if differenced else None
+        return compiled_objective(fun, args, math.prod(shape), steps)
     return Values(Bound(fun, args) if args else fun, differences(call, settings, shape), mapper)
 
 

@@ -7,7 +7,7 @@ import re
 import sys
 import threading
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,10 @@ from scipy import LowLevelCallable
 
 from cgcore._core.objectives.compiled import Compiled
 
-EXPECTED = "double fg(intptr_t n, const double *x, double *g, void *data)"
+EXPECTED = (
+    "double fg(intptr_t n, const double *x, double *g, void *data) or "
+    "double f(intptr_t n, const double *x, void *data)"
+)
 C_FUNCTION: Any = ctypes.CFUNCTYPE(None).__base__
 
 POINTER_SIZED = [
@@ -37,7 +40,15 @@ POINTER_SIZED = [
     ]
     if ctypes.sizeof(kind) == ctypes.sizeof(ctypes.c_void_p)
 ]
-SIGNATURE = re.compile(rf"double\(({'|'.join(POINTER_SIZED)}),double\*,double\*,(void|double)\*\)")
+SIGNATURE = re.compile(
+    rf"double\(({'|'.join(POINTER_SIZED)}),double\*,(double\*,)?(void|double)\*\)"
+)
+
+
+class Signature(NamedTuple):
+    takes_gradient: bool
+    takes_doubles: bool
+    """It declares `double *data`."""
 
 
 def is_compiled(fun: Any) -> bool:
@@ -48,15 +59,20 @@ def is_compiled(fun: Any) -> bool:
     )
 
 
-def compiled_objective(fun: Any, args: tuple[Any, ...], n: int) -> Compiled:
+def compiled_objective(
+    fun: Any, args: tuple[Any, ...], n: int, differences: tuple[Any, ...] | None
+) -> Compiled:
     pointer = getattr(fun, "ctypes", fun)
-    data = as_data(args, takes_doubles(fun))
+    takes_gradient, takes_doubles = read_signature(fun)
+    data = as_data(args, takes_doubles)
     if isinstance(pointer, C_FUNCTION):  # a LowLevelCallable would cost more than a small solve
-        return Compiled(pointer, (fun, args), data, n)
+        return Compiled(pointer, (fun, args), data, n, takes_gradient, differences)
     wrapped = as_low_level(fun)
     if args and wrapped.user_data is not None:
         raise ValueError("args cannot be given when the LowLevelCallable has user_data")
-    return Compiled(tuple.__getitem__(wrapped, 0), (wrapped, args), data, n)
+    return Compiled(
+        tuple.__getitem__(wrapped, 0), (wrapped, args), data, n, takes_gradient, differences
+    )
 
 
 def as_low_level(fun: Any) -> Any:
@@ -66,8 +82,7 @@ def as_low_level(fun: Any) -> Any:
         raise wrong_signature(repr(fun)) from None
 
 
-def takes_doubles(fun: Any) -> bool:
-    """Check the signature, and return whether it declares `double *data`."""
+def read_signature(fun: Any) -> Signature:
     pointer = getattr(fun, "ctypes", fun)
     if isinstance(pointer, C_FUNCTION):
         return check_ctypes(pointer.restype, tuple(pointer.argtypes or ()))
@@ -115,15 +130,15 @@ def wrong_signature(found: str) -> TypeError:
 
 
 @functools.lru_cache
-def check_signature(signature: str) -> bool:
+def check_signature(signature: str) -> Signature:
     match = SIGNATURE.fullmatch(re.sub(r"\bconst\b|\s", "", signature))
     if match is None:
         raise wrong_signature(signature)
-    return match[2] == "double"
+    return Signature(match[2] is not None, match[3] == "double")
 
 
 @functools.lru_cache
-def check_ctypes(restype: Any, argtypes: tuple[Any, ...]) -> bool:
+def check_ctypes(restype: Any, argtypes: tuple[Any, ...]) -> Signature:
     def spell(kind: Any) -> str:
         name = getattr(kind, "__name__", "void").replace("_p", " *")
         return name.removeprefix("LP_").removeprefix("c_") + " *" * name.startswith("LP_")

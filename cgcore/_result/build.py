@@ -10,6 +10,7 @@ from cgcore._types import make_result
 from cgcore._warn import warn
 
 LONG_RUN, MOST_SUGGESTED = 200, 5000  # iterations, and variables
+PARTIAL_NOTE = "cgcore: the work so far is in the partial_result of this exception."
 
 
 def build_result(driver: Driver) -> OptimizeResult:
@@ -32,6 +33,12 @@ def build_result(driver: Driver) -> OptimizeResult:
         njev=njev,
         nrestart=restarts,
     )
+
+
+def attach_partial(error: BaseException, result: OptimizeResult) -> None:
+    error.partial_result = result  # type: ignore[attr-defined]
+    if PARTIAL_NOTE not in getattr(error, "__notes__", ()):
+        error.add_note(PARTIAL_NOTE)
 
 
 def suits_dense(s: Settings, nit: int) -> bool:

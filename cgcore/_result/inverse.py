@@ -11,6 +11,7 @@ from cgcore._core.minimizer.hessian import Fault
 from cgcore._core.minimizer.loop import Minimizer
 from cgcore._core.minimizer.state import Learnt
 from cgcore._options.settings import Settings
+from cgcore._result.messages import LOOSE_BOUND
 from cgcore._types import Vector
 from cgcore._warn import warn
 
@@ -19,10 +20,6 @@ FAULTS = {
     Fault.SINGULAR: "is singular",
     Fault.INDEFINITE: "has a negative eigenvalue",
 }
-LOOSE_BOUND = (
-    "the free minimum lies within a standard error of that bound. hess_inv takes the variable as "
-    "fixed, so it gives it no error, and the errors of the others may be far too small"
-)
 
 
 class PortableOperator(LinearOperator):

@@ -9,9 +9,13 @@ from cgcore._core.minimizer.loop import Minimizer
 from cgcore._result import Reason
 
 NOISY = 1e-13  # of f: more than rounding
-RUNAWAY = 1e6  # as in convergence.pyx
+RUNAWAY = 1e6  # as in stopping.pyx
 MOST_NAMED = 8  # variables
-REMEDIES = {  # by the values in recovery.pxd
+LOOSE_BOUND = (
+    "the free minimum lies within a standard error of that bound. hess_inv takes the variable as "
+    "fixed, so it gives it no error, and the errors of the others may be far too small"
+)
+REMEDIES = {  # by the values in remedies.pxd
     1: "the search has failed; restarting from steepest descent",
     2: "comparing the gradient with differences of f",
     4: "measuring the noise of f",

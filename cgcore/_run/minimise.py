@@ -48,7 +48,7 @@ def minimise(
         run.solve(fun, jac, args)
     finally:
         run.close()
-    result = run.conclude()
+    result = run.finish()
     if form is not None and run.nbytes <= MOST_BYTES and not run.watched:
         others = list(kept_runs.values())
         if len(others) >= MOST_KEPT or sum(r.nbytes for r in others) + run.nbytes > MOST_BYTES:

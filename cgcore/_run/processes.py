@@ -41,9 +41,16 @@ class Workers:
         return self.pool.map(self.fun, points)
 
     def open(self) -> None:
-        methods = multiprocessing.get_all_start_methods()
+        """Starting a pool fixes the process's start method, as a rule to "fork". So that one is no
+        sign of the user's choice, and what we have fixed ourselves is undone."""
         chosen = multiprocessing.get_start_method(allow_none=True)
-        if chosen is not None or "forkserver" not in methods:
+        try:
+            self.open_by(None if chosen == "fork" else chosen)
+        finally:
+            multiprocessing.set_start_method(chosen, force=True)
+
+    def open_by(self, chosen: str | None) -> None:
+        if chosen is not None or "forkserver" not in multiprocessing.get_all_start_methods():
             self.pool = multiprocessing.get_context(chosen or "spawn").Pool(self.count)
             return
         if main_can_be_imported():

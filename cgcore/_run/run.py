@@ -2,30 +2,31 @@
 
 import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from cgcore._checkpoint import EvaluateAgain
 from cgcore._core.objectives.driver import Bound, Objective
 from cgcore._objectives.call import Call, build_objective, read_call
 from cgcore._objectives.compiled import calls_python, forwarding_interrupts
 from cgcore._options import checks
 from cgcore._options.bounds import UNBOUNDED, Box, read_bounds
 from cgcore._options.catalogue import Method
-from cgcore._options.resolve import check_hessian_size, resolve
+from cgcore._options.resolve import resolve
 from cgcore._result import watch
-from cgcore._result.build import build_result, display, suits_dense
+from cgcore._result.build import attach_partial, build_result, display, suits_dense
 from cgcore._run.assembly import assemble
 from cgcore._run.mpi import Communicator, SingleProcess, fingerprint
 from cgcore._types import Callback, Vector, make_result
+from cgcore._warn import warn
 
 if TYPE_CHECKING:
     from cgcore._checkpoint.checkpoint import Checkpoint
 
 SINGLE_PROCESS = SingleProcess()
-PARTIAL_NOTE = "cgcore: the best point so far is in the partial_result of this exception."
 
 
 class Run:
@@ -37,6 +38,7 @@ class Run:
         self.prints = ranks.rank == 0
         self.callback = callback
         self.watch: watch.Watch | None = None
+        self.differenced = False
         start = ranks.together(lambda: checks.start(x0, comm is not None))
         n = ranks.total(start.size)
         if n == 0:
@@ -52,7 +54,34 @@ class Run:
             self.checkpoint = checkpoint.Checkpoint(self.settings, ranks, start.size)
         self.start(start, keep_memory=False)
         if self.checkpoint is not None:
-            self.checkpoint.resume(self.driver, lambda x: self.start(x, keep_memory=True))
+            try:
+                self.checkpoint.open(self.box)
+                self.resume()
+            except BaseException:
+                self.checkpoint.lock.release()
+                raise
+
+    def resume(self) -> None:
+        assert self.checkpoint is not None
+        self.checkpoint.resume(self.driver, lambda x: self.start(x, keep_memory=True))
+
+    def is_resuming(self) -> bool:
+        """Whether the point in hand is a checkpoint's, and waits for its f."""
+        return self.checkpoint is not None and self.checkpoint.unconfirmed is not None
+
+    def advance(self, step: Callable[[], None]) -> bool:
+        """Return False if the step has been taken back, since the run had to resume again."""
+        try:
+            step()
+        except EvaluateAgain:
+            self.start(self.driver.best()[0], keep_memory=False)
+            self.resume()
+            return False
+        return True
+
+    def drive(self, objective: Objective) -> None:
+        while not self.advance(lambda: self.driver.solve(objective)):
+            pass
 
     def is_bounded(self, box: Box | None) -> bool:
         return self.ranks.total(box is not None and box.is_finite) > 0
@@ -84,8 +113,15 @@ class Run:
             self.watch.save = None if self.checkpoint is None else self.checkpoint.note_iterate
         if self.settings.bounded:
             (self.box or UNBOUNDED).confine(self.driver)
-        self.differenced = False
         self.driver.start(x0, self.watch, self.watched, keep_memory)
+
+    def tell(self, f: Any, g: Any) -> None:
+        self.differenced = False
+        try:
+            self.advance(lambda: self.driver.tell(f, g))
+        except BaseException as error:
+            self.keep_work(error)
+            raise
 
     def solve(self, fun: Any, jac: Any, args: Any) -> None:
         settings = self.settings
@@ -94,16 +130,16 @@ class Run:
         else:
             call, objective = self.ranks.together(lambda: self.prepare(fun, jac, args))
             self.ranks.agree(call.kind == "separate")
-        self.differenced = call.kind == "differences"
+        self.differenced = call.differenced
         workers = settings.workers
         try:
-            if self.differenced and not (workers in (None, 1) or callable(workers)):
+            if call.kind == "values" and not (workers in (None, 1) or callable(workers)):
                 self.solve_in_processes(call, workers)
             elif call.kind == "compiled" and calls_python(call.fun):
                 with forwarding_interrupts(objective):
-                    self.driver.solve(objective)
+                    self.drive(objective)
             else:
-                self.driver.solve(objective)
+                self.drive(objective)
         except BaseException as error:
             self.keep_work(error)
             raise
@@ -113,7 +149,7 @@ class Run:
 
         with contextlib.closing(Workers(count, Bound(call.fun, call.args))) as workers:
             call = call._replace(fun=workers.evaluate, args=())
-            self.driver.solve(build_objective(call, self.settings, self.driver.shape, workers.map))
+            self.drive(build_objective(call, self.settings, self.driver.shape, workers.map))
 
     def best(self) -> OptimizeResult | None:
         with self.driver.guard:
@@ -125,20 +161,17 @@ class Run:
         """Nothing that goes wrong here may take the place of the error."""
         with contextlib.suppress(Exception):
             if (best := self.best()) is not None:
-                error.partial_result = best  # type: ignore[attr-defined]
-                if PARTIAL_NOTE not in getattr(error, "__notes__", ()):
-                    error.add_note(PARTIAL_NOTE)
+                attach_partial(error, best)
         try:
-            if self.checkpoint is not None:
-                self.checkpoint.save(self.driver)
-        except Exception as failure:
-            error.add_note(f"cgcore: the checkpoint could not be saved: {failure}")
+            failure = None if self.checkpoint is None else self.checkpoint.save_last(self.driver)
+        except BaseException as second:
+            failure = f"The checkpoint could not be saved: {second!r}."
+        if failure is not None:
+            error.add_note(f"cgcore: {failure}")
 
     def prepare(self, fun: Any, jac: Any, args: Any) -> tuple[Call, Objective]:
         settings = self.settings
         call = read_call(fun, jac, args, settings)
-        if call.kind == "differences" and call.jac != "cs":
-            check_hessian_size(settings.hess_inv, self.n, by_values=True)
         mapper = settings.workers if callable(settings.workers) else None
         return call, build_objective(call, settings, self.driver.shape, mapper)
 
@@ -149,9 +182,6 @@ class Run:
     def conclude(self) -> OptimizeResult:
         self.close()
         result = build_result(self.driver)
-        if self.checkpoint is not None:
-            self.checkpoint.confirm(result.fun)
-            self.checkpoint.save(self.driver)
         if self.differenced and self.box is not None:  # no difference fits between equal bounds
             fixed = np.broadcast_to(self.box.lower == self.box.upper, (1, result.x.size))
             result["jac"].flat[np.flatnonzero(fixed)] = np.nan
@@ -170,4 +200,27 @@ class Run:
             self.watch.add_to(result)
         if self.settings.disp and self.prints:
             display(result)
+        return result
+
+    def finish(self) -> OptimizeResult:
+        """Nothing that happens to the last save, and no warning that is raised, loses the
+        result."""
+        try:
+            result = self.conclude()
+        except BaseException as error:
+            self.keep_work(error)
+            raise
+        if self.checkpoint is None:
+            return result
+        try:
+            saved = self.checkpoint.unconfirmed
+            if saved is not None and result.nfev > saved.numbers["nfev"]:
+                self.checkpoint.confirm(result.fun, may_repeat=False)
+            if (failure := self.checkpoint.save_last(self.driver)) is not None:
+                result["message"] += f" {failure}"
+                warn(failure, RuntimeWarning)
+        except BaseException as error:
+            self.checkpoint.lock.release()
+            attach_partial(error, result)
+            raise
         return result

@@ -90,8 +90,11 @@ cdef class Learning(Scalcg):
     cdef DirectionKind after_probe(self, bint another) noexcept with gil:
         if another:
             return PROBE
-        self.next_review = self.learner.next_review
-        self.use(self.learner.is_ready)
+        try:
+            self.next_review = self.learner.next_review
+            self.use(self.learner.is_ready)
+        except BaseException as error:
+            self.procedure.fail(error)
         return self.begin()
 
     cdef void use(self, bint learnt) noexcept with gil:

@@ -33,6 +33,7 @@ cdef class Minimizer(Run):
     cdef readonly double gnorm  # while an iterate is reported, and once done
 
     cdef Source use_differences(self, Scheme scheme, absolute, relative) except *
+    cdef int reserve_everything(self) except -1
     cdef void describe(self, Source source) noexcept nogil
     cdef void renew_request(self) noexcept nogil
     cdef void count(self, long long values, long long gradients) noexcept nogil

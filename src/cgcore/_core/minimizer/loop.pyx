@@ -70,6 +70,15 @@ cdef class Minimizer(Run):
             self.differences = Differences(self.limit, self.noise, self.termination)
         return self.differences.configure(scheme, absolute, relative)
 
+    cdef int reserve_everything(self) except -1:
+        """Allocate now what a run would allocate only if it came to need it."""
+        if not (self.best.kept != NULL or self.best.make_room()):
+            raise MemoryError
+        if not (self.remedies.verification.model.own_vectors != NULL
+                or self.remedies.verification.model.make_room()):
+            raise self.reduction.take_error()
+        return 0
+
     cdef void describe(self, Source source) noexcept nogil:
         """Before `start`, or else before `renew_request`."""
         self.start_owed_search()
@@ -682,11 +691,14 @@ cdef class Minimizer(Run):
             return True
         return self.gradient != NULL and self.termination.passes(self.line, self.gradient)
 
-    def carry_on(self, long long nit, long long nfev, long long njev, double start_f):
-        """Just after `start`: count what an earlier run has done."""
+    def carry_on(self, long long nit, long long nfev, long long njev, double start_f, double f):
+        """Just after `start`: count what an earlier run has done, which has ended with that f."""
         self.termination.spend(nit)
         self.best.inherit(start_f)
         self.nfev, self.njev = nfev, njev
+        if nfev >= self.termination.maxfun:
+            self.line.set_start(f, NULL)
+            self.run(self.stop(MAXFUN))
 
     @property
     def nbytes(self):

@@ -1,5 +1,4 @@
 cimport cython
-from libc.stdint cimport int64_t
 
 from cgcore._core.linalg.space cimport Reduction
 from cgcore._core.minimizer.loop cimport Minimizer
@@ -8,6 +7,13 @@ from cgcore._core.minimizer.phases cimport Source
 
 cdef inline Source with_gradient() noexcept nogil:
     return Source(0, True, False, False)
+
+
+cdef inline Source source_for(Minimizer minimizer, tuple differences) except *:
+    """`differences` are the scheme and the user's steps, or None if there is a gradient."""
+    if differences is None:
+        return with_gradient()
+    return minimizer.use_differences(differences[0], differences[1], differences[2])
 
 
 cdef class Objective:
@@ -30,19 +36,3 @@ cdef class Driver:
     cdef int attend(self) except -1
     cdef object open_point(self, Py_ssize_t later)
     cdef object blank(self)
-
-
-cdef inline void start_row(Minimizer minimizer, Py_ssize_t row, const double *x) noexcept nogil:
-    """Of a batch, whose starts are the rows of x."""
-    if minimizer.line.box is not None:
-        minimizer.line.box.select(row)
-    minimizer.start(x + row * minimizer.space.n, False, False)
-
-
-cdef inline void store_row(Minimizer minimizer, Py_ssize_t row, double *x, double *fun,
-                           int64_t *counts) noexcept nogil:
-    """A row of `counts` gets nit, nfev, njev and the reason."""
-    minimizer.scale.export(minimizer.line.v.x, x + row * minimizer.space.n)
-    fun[row], counts = minimizer.line.f, counts + 4 * row
-    counts[0], counts[1], counts[2] = minimizer.nit, minimizer.nfev, minimizer.njev
-    counts[3] = minimizer.reason

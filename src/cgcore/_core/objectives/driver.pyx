@@ -311,12 +311,11 @@ cdef class Values(Objective):
     cdef tuple differences
 
     def __init__(self, fun, tuple differences, mapper):
-        """`differences` are the scheme and the user's steps. `mapper` is None or works like map."""
+        """`mapper` is None or works like map."""
         self.fun, self.differences, self.mapper = fun, differences, mapper
 
     cdef Source source(self, Minimizer minimizer) except *:
-        scheme, absolute, relative = self.differences
-        return minimizer.use_differences(scheme, absolute, relative)
+        return source_for(minimizer, self.differences)
 
     cdef int serve(self, Driver driver) except -1:
         cdef Py_ssize_t count = driver.minimizer.open_points()
