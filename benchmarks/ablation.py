@@ -167,7 +167,8 @@ RULES = {
     "A short flat stretch": ("minimizer/verification.pyx", "extent.of_limit < SHORT_FLAT", "False"),
     "An ever faster fall": (
         "minimizer/verification.pyx",
-        "self.ray.is_level and self.ray.lowest < min(\n                    self.ray.slope * self.ray.longest, -self.ray.least)",
+        "self.ray.is_level and self.ray.lowest < min(\n"
+        "                    self.ray.slope * self.ray.longest, -self.ray.least)",
         "False",
     ),
     "Confirming a far decrease": ("minimizer/verification.pyx", "not self.confirms", "True"),

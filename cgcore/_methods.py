@@ -8,6 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from cgcore import _types as t
 from cgcore._options import catalogue, keywords
+from cgcore._options.checks import has_constraints
 from cgcore._options.help import describe
 from cgcore._run.minimise import minimise
 
@@ -39,6 +40,11 @@ def scalcg(
     bounds : Bounds, sequence of (lower, upper) pairs or (n, 2) array, optional
         None or inf stands for no bound. No call ever sees a point outside them, and the result
         gains ``active_mask``: -1 on a lower bound, 1 on an upper, and else 0.
+    constraints : dict, LinearConstraint, NonlinearConstraint or list of them, optional
+        As for SciPy's SLSQP and trust-constr. The result gains ``maxcv``, the largest violation,
+        and ``multipliers``, with one entry for each row in the order given.
+    catol : float, default 1e-6
+        The largest violation of a constraint that a success may have.
     hess_inv : {None, "memory", "differences"}, default None
         Add ``hess_inv`` to the result, a `LinearOperator` with ``todense()``. "memory" is the
         solver's own rough matrix. "differences" inverts a Hessian that is differenced at the
@@ -67,6 +73,10 @@ def scalcg(
     iprint : int, optional
         Ignored, so that a call written for L-BFGS-B runs.
     """
+    if has_constraints(options.get("constraints")):
+        from cgcore._constraints.solve import minimise_constrained
+
+        return minimise_constrained(fun, x0, args, jac, callback, options)
     return minimise(catalogue.SCALCG, fun, x0, args, jac, callback, options)
 
 

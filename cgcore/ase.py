@@ -87,7 +87,9 @@ class Scalcg(Optimizer):  # type: ignore[misc]
         limit = self.maxstep / math.sqrt(3)  # of a coordinate
         solver = Solver(np.zeros_like(x), gtol=0, maxiter=math.inf, max_step=limit)
         solver.ask()
-        self._tell(solver, x, g, g @ g / (2 * STIFFNESS))  # A first step aims at a value of 0.
+        self._tell(
+            solver, x, g, float(g @ g) / (2 * STIFFNESS)
+        )  # A first step aims at a value of 0.
         return solver
 
     def _tell(self, solver: Solver, x: Vector, g: Vector, work: float) -> None:

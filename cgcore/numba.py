@@ -84,7 +84,7 @@ def scalcg(
     return result._replace(reason=Reason(result.reason))
 
 
-@numba.njit(nogil=True)  # type: ignore[untyped-decorator]
+@numba.njit(nogil=True)
 def from_python(fun, x0, args, lower, upper, gtol, fatol, maxiter, maxfun, hess_inv):  # type: ignore[no-untyped-def]
     return scalcg(fun, x0, args, lower, upper, gtol, fatol, maxiter, maxfun, hess_inv)
 
@@ -98,7 +98,7 @@ def as_vector(values: Any, n: int, missing: float) -> Vector:
     raise NotImplementedError
 
 
-@overload(as_vector)  # type: ignore[untyped-decorator]
+@overload(as_vector)
 def compile_as_vector(values, n, missing):  # type: ignore[no-untyped-def]
     is_missing, is_array = is_none(values), isinstance(values, types.Array)
     if not (is_missing or isinstance(values, types.Number) or (is_array and values.ndim == 1)):
@@ -122,8 +122,8 @@ def compile_as_vector(values, n, missing):  # type: ignore[no-untyped-def]
 
 
 # It is inlined, so that no address of `fun` is left in the caller, which could then not be cached.
-@overload(scalcg, prefer_literal=True, jit_options={"forceinline": True})  # type: ignore[untyped-decorator]
-def compile_scalcg(
+@overload(scalcg, prefer_literal=True, jit_options={"forceinline": True})
+def compile_scalcg(  # type: ignore[no-untyped-def]
     fun,
     x0,
     args=(),
@@ -134,7 +134,7 @@ def compile_scalcg(
     maxiter=None,
     maxfun=None,
     hess_inv=None,
-):  # type: ignore[no-untyped-def]
+):
     if not isinstance(fun, types.Dispatcher):
         raise numba.TypingError(f"fun must be a function under @njit, not {fun}")
     if not (isinstance(x0, types.Array) and x0.ndim == 1):
@@ -145,7 +145,7 @@ def compile_scalcg(
     if not (is_named or is_none(hess_inv) or isinstance(hess_inv, types.Boolean)):
         raise numba.TypingError("hess_inv must be None, a bool or the literal 'differences'")
 
-    def solve(
+    def solve(  # type: ignore[no-untyped-def]
         fun,
         x0,
         args=(),
@@ -156,7 +156,7 @@ def compile_scalcg(
         maxiter=None,
         maxfun=None,
         hess_inv=None,
-    ):  # type: ignore[no-untyped-def]
+    ):
         n = len(x0)
         first, low, high = (
             as_vector(x0, n, 0.0),

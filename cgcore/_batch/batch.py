@@ -105,7 +105,7 @@ class Batch:
     def groups(self) -> Iterator[Group]:
         is_sound = np.isfinite(self.x).reshape(len(self.x), self.n).all(axis=1)
         self.counts[3, ~is_sound] = Reason.NOT_FINITE.value
-        is_free = np.zeros(1, bool)
+        is_free: Any = np.zeros(1, bool)
         if self.box is not None and self.box.is_finite:
             is_free = np.isinf(self.box.lower).all(axis=1) & np.isinf(self.box.upper).all(axis=1)
         if len(rows := np.flatnonzero(is_sound & ~is_free)):

@@ -102,6 +102,8 @@ SCALCG = Method(
         "memory": Option(None, check.memory),
         "predict": Option(True, check.flag),
         "bounds": Option(None, check.anything),
+        "constraints": Option(None, check.no_constraints),
+        "catol": Option(1e-6, check.real("positive", lambda v: v > 0)),
         "precond": PRECOND,
         "hess_sparsity": Option(None, check.anything),
         "hess_inv": Option(None, check.one_of("memory", "differences")),

@@ -137,6 +137,16 @@ def start(x0: Any, may_be_empty: bool = False) -> Vector:
     return array if array.ndim else array.reshape(1)
 
 
-def no_constraints(constraints: Any) -> None:
-    if not isinstance(constraints, tuple | list | dict) or constraints:
-        raise ValueError("constraints are not supported: cgcore minimises freely or within bounds")
+def has_constraints(constraints: Any) -> bool:
+    return constraints is not None and not (
+        isinstance(constraints, tuple | list | dict) and not constraints
+    )
+
+
+def no_constraints(name: str, value: Any) -> None:
+    """`scalcg` itself has taken any constraints before the options are checked."""
+    if has_constraints(value):
+        raise ValueError(
+            "constraints are not supported here: they need a call of cgcore.scalcg, and no other "
+            "method, Solver or batch"
+        )

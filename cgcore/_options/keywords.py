@@ -52,6 +52,8 @@ class ScalcgOptions(CommonOptions, total=False):
     memory: int | Literal["dense"] | None
     predict: bool
     bounds: Any
+    constraints: Any
+    catol: float
     hess_sparsity: Any
     hess_inv: Literal["memory", "differences"] | None
     maxcor: int | None

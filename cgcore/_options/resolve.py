@@ -93,6 +93,7 @@ def resolve(method: Method, options: Mapping[str, Any], n: int, bounded: bool) -
     given = check_options(method, options)
     given.pop("bounds", None)  # read_bounds has judged them
     given.pop("iprint", None)
+    given.pop("constraints", None)
     if "maxcor" in given and given.setdefault("memory", given["maxcor"]) != given.pop("maxcor"):
         raise ValueError("maxcor is another spelling of memory, but their values differ")
     if "tol" in given:
@@ -207,7 +208,7 @@ def may_predict(given: dict[str, Any]) -> bool:
 
 def handle_foreign(method: Method, name: str, value: Any) -> None:
     if name == "constraints":
-        check.no_constraints(value)
+        check.no_constraints(name, value)
     elif name == "precond":
         raise ValueError(f"precond is for scalcg, cg and hager_zhang, not {method.name}")
     elif name == "hess_sparsity":

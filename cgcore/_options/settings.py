@@ -29,6 +29,7 @@ class Settings(NamedTuple):
     ftol: float
     fatol: float
     """A decrease below this does not matter."""
+    catol: float
     least_reduction: float
     """L-BFGS-B's ftol, or negative."""
     maxiter: float

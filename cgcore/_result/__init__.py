@@ -24,6 +24,8 @@ class Reason(enum.IntEnum):
         f or its gradient is NaN or infinite at the start, or just downhill. Status 3.
     CALLBACK
         The callback raised `StopIteration`. Status 99.
+    INFEASIBLE
+        The violation of the constraints has a local minimum above ``catol``. Status 4.
     """
 
     GTOL = 1
@@ -37,6 +39,7 @@ class Reason(enum.IntEnum):
     NOT_FINITE = 9
     CALLBACK = 10
     DECREMENT = 11
+    INFEASIBLE = 12
 
     # An integer, so that a result can be logged as JSON, but printed by name.
     def __str__(self) -> str:
@@ -47,4 +50,5 @@ class Reason(enum.IntEnum):
 
 
 REASONS = {reason.value: reason for reason in Reason}
-STATUS = {1: 0, 2: 0, 3: 1, 4: 1, 5: 1, 6: 2, 7: 2, 8: 2, 9: 3, 10: 99, 11: 0}  # as SciPy's CG
+# As for SciPy's CG, and SLSQP's 4 for incompatible constraints
+STATUS = {1: 0, 2: 0, 3: 1, 4: 1, 5: 1, 6: 2, 7: 2, 8: 2, 9: 3, 10: 99, 11: 0, 12: 4}

@@ -55,6 +55,7 @@ cdef enum Reason:  # cgcore.Reason has the same values
     NOT_FINITE
     CALLBACK
     DECREMENT
+    INFEASIBLE  # Only cgcore/_constraints gives this.
     EXCEPTION  # never reported: the driver raises it
 
 

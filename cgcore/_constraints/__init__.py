@@ -1,0 +1,1 @@
+"""General constraints: a safeguarded augmented Lagrangian, whose inner runs are scalcg's."""

@@ -1,0 +1,146 @@
+"""SciPy's forms of constraints, as one function lower <= c(x) <= upper with its Jacobian."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from cgcore._core.linalg.arrays import as_real
+from cgcore._options.resolve import DIFFERENCES
+from cgcore._types import Vector
+
+Matrix = Any
+"""A 2-D array, a CSR array or a LinearOperator."""
+
+MOST_EXPANDED = 4_000_000  # entries, up to which an operator is turned into a matrix
+MOST_DENSE = 40_000  # entries, up to which a dense matrix is quicker than a sparse one
+
+
+class Block(NamedTuple):
+    """One of the user's constraints."""
+
+    name: str
+    values: Callable[[Vector], Any]
+    jacobian: Any
+    """A function, a constant matrix, or the name of a scheme of differences."""
+    lower: Any
+    upper: Any
+
+
+def read_constraints(constraints: Any, n: int) -> list[Block]:
+    if isinstance(constraints, dict | LinearConstraint | NonlinearConstraint):
+        constraints = [constraints]
+    try:
+        listed = list(constraints)
+    except TypeError:
+        raise TypeError(
+            f"constraints must be a constraint or a list of them, not {constraints!r:.60}"
+        ) from None
+    return [read_block(f"constraints[{i}]", given, n) for i, given in enumerate(listed)]
+
+
+def read_block(name: str, given: Any, n: int) -> Block:
+    if isinstance(given, dict):
+        return read_dict(name, given)
+    if not isinstance(given, LinearConstraint | NonlinearConstraint):
+        raise TypeError(
+            f"{name} must be a dict, a LinearConstraint or a NonlinearConstraint, not {given!r:.60}"
+        )
+    if np.any(given.keep_feasible):
+        raise ValueError(f"{name} has keep_feasible, which is not supported; bounds alone are kept")
+    if isinstance(given, LinearConstraint):
+        matrix = as_matrix(given.A, f"the matrix of {name}", None, n)
+        return Block(name, lambda x: matrix @ x.ravel(), matrix, given.lb, given.ub)
+    if getattr(given, "finite_diff_rel_step", None) is not None:
+        raise ValueError(f"{name} has finite_diff_rel_step; pass that as an option instead")
+    return checked(Block(name, given.fun, given.jac, given.lb, given.ub))
+
+
+def read_dict(name: str, given: dict[str, Any]) -> Block:
+    kind = given.get("type")
+    if not isinstance(kind, str) or kind.lower() not in ("eq", "ineq"):
+        raise ValueError(f"the type of {name} must be 'eq' or 'ineq', not {kind!r}")
+    fun: Any = given.get("fun")
+    block = Block(name, fun, given.get("jac"), 0, np.inf if kind.lower() == "ineq" else 0)
+    block, args = checked(block), tuple(given.get("args", ()))
+    jacobian = partial(call, block.jacobian, args) if callable(block.jacobian) else block.jacobian
+    return block._replace(values=partial(call, block.values, args), jacobian=jacobian)
+
+
+def call(function: Callable[..., Any], args: tuple[Any, ...], x: Vector) -> Any:
+    return function(x, *args)
+
+
+def checked(block: Block) -> Block:
+    if not callable(block.values):
+        raise ValueError(f"the fun of {block.name} must be callable, not {block.values!r:.60}")
+    jacobian = "2-point" if block.jacobian is None or block.jacobian is False else block.jacobian
+    if not (callable(jacobian) or (isinstance(jacobian, str) and jacobian in DIFFERENCES)):
+        raise ValueError(f"the jac of {block.name} must be callable or in {DIFFERENCES}")
+    return block._replace(jacobian=jacobian)
+
+
+def read_limits(block: Block, rows: int) -> tuple[Vector, Vector]:
+    try:
+        lower, upper = (
+            np.broadcast_to(as_real(side, block.name), rows) for side in (block.lower, block.upper)
+        )
+    except ValueError:
+        raise ValueError(f"the limits of {block.name} do not fit its {rows} values") from None
+    if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
+        raise ValueError(f"the limits of {block.name} are crossed, hold NaN or leave no value")
+    return lower, upper
+
+
+def as_matrix(given: Any, name: str, rows: int | None, n: int) -> Matrix:
+    """A copy, since the user may fill the same array again."""
+    if isinstance(given, LinearOperator):
+        matrix: Any = given
+        if given.shape[0] * given.shape[1] <= MOST_EXPANDED and given.shape[0] <= given.shape[1]:
+            matrix = given.rmatmat(np.eye(given.shape[0])).T
+    elif sparse.issparse(given):
+        rowwise: Any = given
+        rowwise = rowwise.reshape(1, -1) if rowwise.ndim == 1 else rowwise
+        matrix = sparse.csr_array(rowwise, dtype=float, copy=True)
+    else:
+        matrix = np.array(as_real(given, name), ndmin=2)
+        if rows is not None and matrix.size == rows * n and (1 in (rows, n) or matrix.ndim > 2):
+            matrix = matrix.reshape(rows, n)
+    if matrix.ndim != 2 or matrix.shape[1] != n or rows not in (None, matrix.shape[0]):
+        raise ValueError(f"{name} must have the shape ({rows or 'rows'}, {n}), not {matrix.shape}")
+    if isinstance(matrix, sparse.csr_array) and matrix.shape[0] * n <= MOST_DENSE:
+        return matrix.toarray()
+    return matrix
+
+
+def stack(matrices: list[Matrix]) -> Matrix:
+    if len(matrices) == 1:
+        return matrices[0]
+    if all(isinstance(matrix, np.ndarray) for matrix in matrices):
+        return np.vstack(matrices)
+    if not any(isinstance(matrix, LinearOperator) for matrix in matrices):
+        return sparse.csr_array(sparse.vstack([sparse.csr_array(matrix) for matrix in matrices]))
+    parts = [aslinearoperator(matrix) for matrix in matrices]
+    ends = np.cumsum([part.shape[0] for part in parts])
+    operator: Any = LinearOperator
+    return operator(
+        (ends[-1], parts[0].shape[1]),
+        lambda v: np.concatenate([part.matvec(v) for part in parts]),
+        lambda w: sum(
+            part.rmatvec(u) for part, u in zip(parts, np.split(w, ends[:-1]), strict=True)
+        ),
+        dtype=float,
+    )
+
+
+def row_norms(matrix: Matrix, scales: Vector) -> Vector:
+    """The length of each row, with its columns times `scales`. An operator's are sampled."""
+    if isinstance(matrix, LinearOperator):
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (8, len(scales)))
+        return np.asarray(np.mean([matrix.matvec(scales * v) ** 2 for v in signs], axis=0)) ** 0.5
+    norms: Vector = np.sqrt((matrix * matrix) @ scales**2)
+    return norms

@@ -1,0 +1,177 @@
+"""One call of scalcg with constraints: its options, its watchers and its result."""
+
+import contextlib
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from cgcore._constraints.forms import read_constraints
+from cgcore._constraints.lagrangian import Lagrangian
+from cgcore._constraints.problem import Point, Problem, Stop
+from cgcore._objectives.call import read_call
+from cgcore._options import checks
+from cgcore._options.bounds import UNBOUNDED, read_bounds
+from cgcore._options.catalogue import SCALCG
+from cgcore._options.resolve import defaults, resolve
+from cgcore._result import STATUS, Reason
+from cgcore._result.build import attach_partial, display
+from cgcore._result.watch import Watch
+from cgcore._types import Callback, Vector, make_result
+
+REFUSED = (
+    *("checkpoint", "comm", "hess_inv", "hess_sparsity", "precond", "preset", "workers"),
+    *("memory", "maxcor", "scaling", "restart", "predict"),
+)
+# These options shape the inner runs, and the rest the whole run.
+INNER = (
+    *("gtol", "tol", "norm", "scale_gtol", "ftol", "fatol", "threads"),
+    *("line_search", "c1", "c2", "maxls", "max_step", "trial_step"),
+)
+MESSAGES = {
+    Reason.INFEASIBLE: (
+        "The constraints seem infeasible: their violation has a local minimum above catol. "
+        "x is the least violating point found. Check them, or start elsewhere."
+    ),
+    Reason.MAXITER: "Maximum number of iterations reached. Raise maxiter.",
+    Reason.MAXFUN: "Maximum number of function evaluations reached. Raise maxfun.",
+    Reason.MAXTIME: "Maximum time reached. Raise maxtime.",
+    Reason.CALLBACK: "`callback` raised `StopIteration`.",
+    Reason.NOT_FINITE: "f or a constraint is not finite (NaN or inf) at the starting point.",
+    Reason.PRECISION: (
+        "Precision loss: the multipliers do not settle. Raise catol, or check that the "
+        "constraints are smooth and that their gradients do not vanish."
+    ),
+}
+
+
+def minimise_constrained(
+    fun: Any, x0: Any, args: Any, jac: Any, callback: Callback, options: Mapping[str, Any]
+) -> OptimizeResult:
+    return Constrained(fun, checks.start(x0), args, jac, callback, options).solve()
+
+
+class Constrained:
+    """It also stands for the driver that a `Watch` reads."""
+
+    def __init__(
+        self,
+        fun: Any,
+        x0: Vector,
+        args: Any,
+        jac: Any,
+        callback: Callback,
+        options: Mapping[str, Any],
+    ) -> None:
+        self.shape, n = x0.shape, x0.size
+        blocks = read_constraints(options["constraints"], n)
+        for name in REFUSED:
+            if options.get(name) is not None and options[name] is not defaults(SCALCG)[name]:
+                raise ValueError(f"{name} cannot be used with constraints")
+        self.box = read_bounds(SCALCG, options.get("bounds"), x0.shape)
+        self.settings = settings = resolve(SCALCG, {**options, "constraints": None}, n, True)
+        call = read_call(fun, jac, args, settings)
+        if call.kind == "compiled":
+            raise ValueError("a compiled fun cannot be used with constraints")
+        lower, upper = (np.broadcast_to(side[0], n).copy() for side in (self.box or UNBOUNDED)[:2])
+        self.x0 = x0.ravel().clip(lower, upper)
+        self.problem = Problem(call, blocks, (lower, upper), x0.shape, settings, settings.catol)
+        self.problem.sizes = sizes_of(
+            self.x0, upper - lower, checks.spread("x_scale", settings.x_scale, x0.shape)
+        )
+        self.inner = {name: options[name] for name in INNER if name in options}
+        self.watch, self.nit, self.gnorm, self.step = (
+            Watch(callback, settings, True),
+            0,
+            math.nan,
+            0.0,
+        )
+        self.point: Point | None = None
+        self.lagrangian: Lagrangian | None = None
+
+    def solve(self) -> OptimizeResult:
+        try:
+            reason = self.run()
+        except Stop as stop:
+            reason = stop.reason
+        except BaseException as error:
+            if (best := self.problem.best) is not None and math.isfinite(best.f):
+                with contextlib.suppress(Exception):
+                    attach_partial(error, self.describe(best))
+            raise
+        finally:
+            self.watch.close()
+        result = self.conclude(reason)
+        self.watch.add_to(result)
+        if self.settings.disp:
+            display(result)
+        return result
+
+    def run(self) -> Reason:
+        start = self.problem.at(self.x0)
+        if start.violation == math.inf or not np.isfinite(start.g).all():
+            return Reason.NOT_FINITE
+        self.show(start, float(abs(start.g).max()))
+        with np.errstate(all="ignore"):
+            self.lagrangian = Lagrangian(self.problem, start, self.inner, self.show)
+            return self.lagrangian.run()
+
+    def show(self, point: Point, gnorm: float) -> None:
+        if self.point is not None:
+            self.nit, self.step = self.nit + 1, float(np.linalg.norm(point.x - self.point.x))
+        self.point, self.gnorm = point, gnorm
+        if self.watch(self):  # type: ignore[arg-type]
+            raise Stop(Reason.CALLBACK)
+        if self.nit >= self.settings.maxiter:
+            raise Stop(Reason.MAXITER)
+
+    def progress(self) -> tuple[int, int, int, float, float, float]:
+        assert self.point is not None
+        return self.nit, self.problem.nfev, self.problem.njev, self.point.f, self.gnorm, self.step
+
+    def iterate(self) -> Vector:
+        assert self.point is not None
+        return self.point.x.reshape(self.shape).copy()
+
+    def describe(self, point: Point) -> OptimizeResult:
+        return make_result(
+            fun=point.f,
+            x=point.x.reshape(self.shape).copy(),
+            jac=point.g.reshape(self.shape),
+            maxcv=point.violation,
+            nit=self.nit,
+            nfev=self.problem.nfev,
+            njev=self.problem.njev,
+        )
+
+    def conclude(self, reason: Reason) -> OptimizeResult:
+        problem, lagrangian, status = self.problem, self.lagrangian, STATUS[reason]
+        point = problem.best or Point(
+            self.x0, math.nan, self.x0 * math.nan, np.empty(0), None, math.nan
+        )
+        message, multipliers = MESSAGES.get(reason, ""), np.full(len(point.c), math.nan)
+        if lagrangian is not None:
+            message, multipliers = lagrangian.message or message, 0 - lagrangian.multipliers
+            point = lagrangian.point if status == 0 else point
+        result = self.describe(point)
+        result.update(
+            message=f"{message} The largest violation is {point.violation:.3g}.",
+            success=status == 0,
+            status=status,
+            reason=reason,
+            multipliers=multipliers,
+            nrestart=self.nit,
+        )
+        if self.box is not None:
+            result["active_mask"] = self.box.active_mask(result.x)
+        return result
+
+
+def sizes_of(x0: Vector, widths: Vector, given: Vector | None) -> Vector:
+    """|x0|, but at least the typical one, and at most the width of the box."""
+    if given is not None:
+        return given.ravel()
+    typical = math.exp(np.log(abs(x0[x0 != 0])).mean()) if x0.any() else 1.0
+    return np.minimum(np.maximum(abs(x0), typical), np.where(widths > 0, widths, np.inf))
