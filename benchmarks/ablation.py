@@ -50,12 +50,6 @@ RULES = {
     ),
     "The learnt diagonal": ("directions/memory.pyx", "self.advantage >= LEAST_ADVANTAGE", "False"),
     "A first step sized by f": ("iterate.pyx", "self.f != 0", "False"),
-    "The projected gradient near a bound": ("iterate.pyx", "self.limit < CRAMPED", "False"),
-    "Retreat from a plateau": (
-        "searches.pyx",
-        "self.seeks_wells and self.is_plateau(trial)",
-        "False",
-    ),
     "Stopping short of a domain's edge": (
         "searches.pyx",
         "self.high.f == INFINITY and trial.step >= self.high.step / 2",
@@ -103,11 +97,6 @@ RULES = {
         "run.nit >= self.next_review",
         "False",
     ),
-    "Doubt after long searches": (
-        "minimizer/remedies.pxd",
-        "search.trials == LONG_SEARCH",
-        "False",
-    ),
     "Doubt after a veto": (
         "minimizer/remedies.pyx",
         "self.verification.probe.doubt > self.verification.probe.amount",
@@ -124,7 +113,11 @@ RULES = {
         "self.observed < scatter <= self.most() / NOISE_MARGIN",
         "False",
     ),
-    "Many roundings of x": ("minimizer/noise.pxd", "MANY_ROUNDINGS * least", "least"),
+    "Searches within a forward step": (
+        "minimizer/loop.pyx",
+        "move * self.limit.rate < sqrt(DBL_EPSILON)",
+        "False",
+    ),
     "Early proposals by differences": (
         "minimizer/stopping.pxd",
         "EARLY_SHARE * min(fabs(f), fall)",
@@ -153,17 +146,13 @@ RULES = {
     ),
     "Noise may drown f": ("minimizer/stopping.pyx", "e.is_proposed or is_sharp(e)", "True"),
     "Running off to infinity": ("minimizer/stopping.pyx", "e.drift > RUNAWAY", "False"),
-    "More directions while few are left": (
-        "minimizer/verification.pyx",
-        "HARDLY_ONE_LEFT < self.model.unresolved <= FEW_LEFT",
-        "False",
-    ),
     "The most concave direction": ("minimizer/verification.pyx", "self.model.room > 0", "False"),
     "The test for a kink": (
         "minimizer/verification.pyx",
         "self.near_curvature > self.model.target / 10",
         "False",
     ),
+    "The gain of x's last digit": ("minimizer/verification.pyx", "DBL_EPSILON * gain", "0"),
     "A short flat stretch": ("minimizer/verification.pyx", "extent.of_limit < SHORT_FLAT", "False"),
     "An ever faster fall": (
         "minimizer/verification.pyx",

@@ -20,8 +20,8 @@ import cgcore
 
 WORLD = MPI.COMM_WORLD
 RANK, LAST = WORLD.rank, WORLD.rank == WORLD.size - 1
-WHOLE = Convex(23, bend=1)
-EDGES = {1: [0, 23], 2: [0, 4, 23], 3: [0, 9, 9, 23]}[WORLD.size]  # uneven, and one empty
+WHOLE = Convex(53, bend=1)  # With fewer variables, a serial scalcg keeps dense matrices instead.
+EDGES = {1: [0, 53], 2: [0, 4, 53], 3: [0, 9, 9, 53]}[WORLD.size]  # uneven, and one empty
 MINE = slice(*EDGES[RANK : RANK + 2])
 X0 = WHOLE.x0[MINE]
 
@@ -169,7 +169,7 @@ def agrees_or_raises_however_options_are_written():
 
 
 def finds_the_scale_and_the_noise():
-    units = np.geomspace(1e-6, 1e6, 23)[MINE]
+    units = np.geomspace(1e-6, 1e6, 53)[MINE]
     for x0, factor in [(X0, 1e-9), (0 * X0, 1), (X0, 1e14)]:
 
         def scaled(x, factor=factor):
@@ -198,7 +198,7 @@ def survives_a_signal_in_any_reduction():
 
 def keeps_to_each_ranks_bounds():
     """Only the last rank has any."""
-    lower = np.where(np.arange(23) >= EDGES[-2], 0.1, -np.inf)
+    lower = np.where(np.arange(53) >= EDGES[-2], 0.1, -np.inf)
     for options in ({}, {"precond": np.copy}, {"norm": 2}):
         serial = cgcore.scalcg(WHOLE, WHOLE.x0, jac=True, bounds=Bounds(lower), **options)
         bounds = Bounds(0.1) if LAST else None

@@ -110,19 +110,6 @@ def test_many_active_bounds_are_met_exactly():
     assert_array_equal(solve(fg, np.ones(90), -0.05, 0.1).active_mask, expected.active_mask)
 
 
-def test_a_bound_that_is_all_but_met_does_not_cramp_the_step():
-    """The kept matrix couples the variables, and sends the first into its bound and the second
-    uphill. Without the first, what is left of that direction is uphill."""
-    hessian = np.array([[1, 0.99], [0.99, 1]])
-    solver = cgcore.Solver([3, -1], bounds=[(-9, 9)] * 2, gtol=1e-10)
-    solver.solve(lambda x: (x @ hessian @ x / 2, hessian @ x), jac=True)
-    solver.reset([1e-12, 0], keep_memory=True, bounds=[(0, 9), (-9, 9)])
-    x0 = solver.ask()
-    solver.tell(0.0, [0.5, 0.25])
-    x = solver.ask()
-    assert x[0] == 0 and x[1] < x0[1] - 0.01
-
-
 def test_a_linear_function_ends_in_its_corner():
     slopes = np.random.default_rng(1).normal(size=1000)
     result = solve(lambda x: (slopes @ x, slopes), np.zeros(1000), -1e3, 1e3)

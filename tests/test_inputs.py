@@ -206,7 +206,7 @@ def test_a_memory_that_cannot_be_allocated(memory):
     ],
 )
 def test_bounds_and_constraints_are_never_ignored(method, limits):
-    if method is cgcore.scalcg and "bounds" in limits:
+    if method is cgcore.scalcg:
         assert minimize(bowl, ONES, jac=True, method=method, **limits).success
         return
     with pytest.raises(ValueError, match=r"constraints are not supported|use cgcore\.scalcg"):

@@ -141,6 +141,7 @@ def row_norms(matrix: Matrix, scales: Vector) -> Vector:
     """The length of each row, with its columns times `scales`. An operator's are sampled."""
     if isinstance(matrix, LinearOperator):
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (8, len(scales)))
-        return np.asarray(np.mean([matrix.matvec(scales * v) ** 2 for v in signs], axis=0)) ** 0.5
+        sampled: Vector = np.mean([matrix.matvec(scales * v) ** 2 for v in signs], axis=0) ** 0.5
+        return sampled
     norms: Vector = np.sqrt((matrix * matrix) @ scales**2)
     return norms

@@ -30,7 +30,8 @@ def aim(
     pressed = (down >= 0) & (g >= 0) | (up <= 0) & (g <= 0)
 
     def excess(u: Vector) -> Vector:
-        return np.subtract(u, u.clip(problem.lower, problem.upper))
+        beyond: Vector = u - u.clip(problem.lower, problem.upper)
+        return beyond
 
     here = excess(shifted)
     is_equality = problem.lower == problem.upper

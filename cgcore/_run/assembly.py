@@ -53,9 +53,9 @@ def assemble(
     regular = opening = build_search(method, s)
     nonmonotone = s.line_search in ("nonmonotone", "none")
     if s.exact_opening:
-        opening = Exact(*SEARCH_CONSTANTS["exact"], s.preset is None)
+        opening = Exact(*SEARCH_CONSTANTS["exact"])
     elif nonmonotone:
-        opening = StrongWolfe(1e-4, 0.1, s.preset is None)
+        opening = StrongWolfe(1e-4, 0.1)
     line = Line(space, TRIAL_STEPS[s.trial_step], s.first_step, s.bounded)
     # A published method keeps the user's variables, and a preconditioner is written for them.
     scale = Scale(line, spread("x_scale", s.x_scale, shape), s.preset is None, precond is None)
@@ -100,7 +100,7 @@ def is_plain(s: Settings) -> bool:
 def build_search(method: Method, s: Settings) -> Search:
     name = s.line_search
     if name in BRACKETING:
-        return BRACKETING[name](s.c1, s.c2, s.preset is None)
+        return BRACKETING[name](s.c1, s.c2)
     if name == "approximate-wolfe":
         # Conjugate gradients need a first trial near the line minimum, which the fit gives.
         fits = s.trial_step is None and (method is HAGER_ZHANG or method.c2 < 0.5)

@@ -103,8 +103,7 @@ cdef class Search:
 cdef const int MOST_REPEATS = 3
 cdef const double ROUNDING = 1e-14  # the relative error of an f that is computed with care
 cdef const double CLIFF = 1e-3  # the least share of the bracket, compounded at each trial
-cdef const double PLATEAU_RETREAT = 0.02  # of the step
-cdef const double LEAST_PROGRESS = 0.2  # the same, after a trial that hardly flattened the slope
+cdef const double LEAST_PROGRESS = 0.2  # of the bracket, if a trial has hardly flattened the slope
 cdef const double MARGIN = 1e-9  # the least share of the bracket between a trial and an end
 cdef const int CAUTIOUS_TRIALS = 5  # extrapolations before they have to speed up
 cdef const double LEAST_GROWTH = 1.5  # of the step, from then on
@@ -130,11 +129,6 @@ cdef class StrongWolfe(Search):
     cdef Trial low, high
     cdef double width, older_width
     cdef int repeats
-    cdef bint seeks_wells  # it retreats far from a plateau, as no published search does
-
-    def __init__(self, double c1, double c2, bint seeks_wells=True):
-        Search.__init__(self, c1, c2)
-        self.seeks_wells = seeks_wells
 
     cdef void prepare(self) noexcept nogil:
         self.low = self.origin
@@ -164,8 +158,7 @@ cdef class StrongWolfe(Search):
         cdef bint at_limit = trial.step >= self.limit and trial.slope < 0
         if decreased and (self.meets_curvature(trial) or at_limit):
             return ACCEPTABLE
-        cdef bint on_plateau = self.seeks_wells and self.is_plateau(trial)
-        self.repeats += not on_plateau and (repeats(trial, self.low) or repeats(trial, self.high))
+        self.repeats += repeats(trial, self.low) or repeats(trial, self.high)
         if decreased and trial.slope < 0:
             self.low = trial
         else:
@@ -181,19 +174,9 @@ cdef class StrongWolfe(Search):
             return GIVE_UP
         if self.high.f == INFINITY:
             self.step = self.step_back(self.low.step, self.high.step)
-        elif on_plateau:
-            self.step = PLATEAU_RETREAT * trial.step
         else:
             self.step = max(self.zoom(self.low, self.high), self.least_step(before, trial))
         return TRY_AGAIN
-
-    cdef bint is_plateau(self, Trial trial) noexcept nogil:
-        """Whether the trial is far beyond a narrow well: f is higher and level, and has risen by
-        a sliver of what the first slope would have changed it."""
-        cdef double rise = trial.f - self.origin.f
-        return (self.low.step == 0 and CLEAR_OF_NOISE * self.noise_at(trial) < rise
-                and fabs(trial.slope) * trial.step < PLATEAU_RETREAT * rise
-                and rise < -PLATEAU_RETREAT * trial.step * self.origin.slope)
 
     cdef double noise_at(self, Trial trial) noexcept nogil:
         """The noise of f there, where it may be far larger in size than at the origin."""

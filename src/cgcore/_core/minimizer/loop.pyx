@@ -8,6 +8,7 @@ Every branch depends on reduced sums alone, so all MPI ranks take the same one.
 """
 
 cimport cython
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, sqrt
 
 from cgcore._core.directions.direction cimport (
@@ -329,7 +330,6 @@ cdef class Minimizer(Run):
             if self.limit.is_on:
                 self.update_limit(<Search>self.search)
             verdict = (<Search>self.search).update(self.line.trial)
-            self.recovery.note_trial(<Search>self.search)
         if verdict == ACCEPTABLE:
             return self.take_trial(WOLFE_STEP)
 
@@ -661,13 +661,19 @@ cdef class Minimizer(Run):
         return -(<Search>self.search).step * self.line.origin.slope
 
     cdef bint is_lost_in_noise(self) noexcept nogil:
-        """Whether differences could tell nothing about the next trial. A search that has shrunk
-        to the noise was misled by its gradient."""
-        if not self.line.differenced or (<Search>self.search).runaway:
+        """Whether the next trial could tell nothing. A search that has shrunk to the noise, or to
+        the step of its forward differences, was misled by its gradient."""
+        if (<Search>self.search).runaway:
             return False
+        if not self.line.differenced:
+            return (self.termination.verifies and (<Search>self.search).trials > 2
+                    and self.promise() < self.noise.seen())
         cdef double noise = self.noise.level(self.line.f)
+        cdef double move = fabs((<Search>self.search).step - self.line.trial.step)
         if (<Search>self.search).trials > 0 and self.request == VALUE:
-            return self.promise() < CLEAR_OF_NOISE * noise
+            return self.promise() < CLEAR_OF_NOISE * noise or (
+                self.source.adaptive and self.accuracy.forward and self.limit.is_on
+                and move * self.limit.rate < sqrt(DBL_EPSILON))
         return self.promise() < noise and (
             self.termination.verifies and self.kind != STEEPEST or (<Search>self.search).trials > 2)
 

@@ -2,14 +2,11 @@ cimport cython
 from libc.math cimport INFINITY, fabs, isnan, sqrt
 
 from cgcore._core.iterate cimport Best, Line
-from cgcore._core.linalg.bounds cimport clamp
 
 cdef extern from *:
     const double MOST_NOISE "1e-5"  # of f: a search does not put a larger rise down to noise
     const double CANCELLATION "45.0"  # epsilons of f at the start, that may be left in an f near 0
     const double NOISE_MARGIN "4.0"  # the level over the largest rise seen
-    const double MANY_ROUNDINGS "2e5"
-    const double NEGLIGIBLE "1e-14"  # of f at the start
     const double SAME_PLACE "10.0"  # A measurement holds while f stays within so many noise levels.
 
 
@@ -40,10 +37,8 @@ cdef class NoiseLevel:
         return self.line.epsilon * (f + sqrt(f) * sqrt(self.terms)) + self.rounding_of_x()
 
     cdef inline double rounding_of_x(self) noexcept nogil:
-        """That changes f by epsilon^2 times its terms. Where f is near 0 it counts many times, so
-        that a dozen digits fix x, but only while it stays negligible: beside a wall it does not."""
-        cdef double least = self.line.epsilon * self.line.epsilon * self.terms
-        return clamp(NEGLIGIBLE * fabs(self.best.start_f), least, MANY_ROUNDINGS * least)
+        """Rounding x changes f by epsilon^2 times its terms, even at a minimum."""
+        return self.line.epsilon * self.line.epsilon * self.terms
 
     cdef inline double here(self, double f) noexcept nogil:
         """The level that a verdict may rest on: nothing guessed, or measured somewhere else."""

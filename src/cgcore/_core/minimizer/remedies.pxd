@@ -15,7 +15,6 @@ from cgcore._core.minimizer.phases cimport (
 from cgcore._core.minimizer.scale cimport Scale, StepLimit
 from cgcore._core.minimizer.stopping cimport Evidence, Reason, Termination
 from cgcore._core.minimizer.verification cimport Verification
-from cgcore._core.searches cimport Search
 
 
 cdef class Run:
@@ -107,9 +106,6 @@ cdef class Run:
         self.converging = False
 
 
-cdef extern from *:
-    const int LONG_SEARCH "20"  # trials
-
 cdef enum Remedy:  # bits
     NO_REMEDY = 0
     RESTART = 1
@@ -135,7 +131,7 @@ cdef class Recovery:
     cdef int level_moves
     cdef long long idle_at  # an iteration
     cdef int idle_starts  # from its iterate
-    cdef long long long_searches, next_check
+    cdef bint doubts_gradient  # a veto has found f at odds with it
     cdef bint stuck  # the method can go no further by itself
 
     cdef void start(self) noexcept nogil
@@ -147,17 +143,11 @@ cdef class Recovery:
     cdef bint allows_level_move(self) noexcept nogil
     cdef bint is_idle(self, long long nit) noexcept nogil
 
-    cdef inline void note_trial(self, Search search) noexcept nogil:
-        self.long_searches += search.trials == LONG_SEARCH
-
     cdef inline void note_success(self) noexcept nogil:
         self.failures, self.stuck = 0, False
 
-    cdef inline bint doubts_gradient(self) noexcept nogil:
-        return self.long_searches >= self.next_check
-
     cdef inline void suspect_gradient(self) noexcept nogil:
-        self.next_check = 0
+        self.doubts_gradient = True
 
 
 cdef extern from *:
@@ -204,6 +194,6 @@ cdef class Remedies:
         self.first_promise = first_promise
 
     cdef inline bint is_in_trouble(self, Run run) noexcept nogil:
-        return (run.termination.stalled(run.nit) or run.recovery.doubts_gradient()
+        return (run.termination.stalled(run.nit) or run.recovery.doubts_gradient
                 or run.nit >= self.next_review and run.termination.verifies
                 and run.space.total <= SMALL)

@@ -82,8 +82,6 @@ cdef class Run:
 # Chooses what a run tries when its method can go no further. It never declares a success.
 
 cdef const int MOST_FAILURES = 10  # searches in a row that fail, each having gained a little
-# Long searches that call for a first gradient check; the next takes twice as many.
-cdef const int LONG_SEARCHES = 10
 cdef const int MOST_LEVEL_MOVES = 30
 cdef const int MOST_IDLE_STARTS = 40  # from one iterate; no cap on iterations would end them
 
@@ -103,7 +101,7 @@ cdef class Recovery:
 
     cdef void start(self) noexcept nogil:
         self.failures = self.level_moves = self.tried = self.idle_starts = self.idle_at = 0
-        self.long_searches, self.next_check, self.stuck = 0, LONG_SEARCHES, False
+        self.doubts_gradient = self.stuck = False
 
     cdef Remedy next(self, Failure failure) noexcept nogil:
         cdef const Remedy *remedy = WITH_DIFFERENCES
@@ -134,7 +132,7 @@ cdef class Recovery:
         self.failures = MOST_FAILURES if was_steepest else self.failures + 1
 
     cdef void note_trouble(self, bint stuck) noexcept nogil:
-        self.next_check, self.stuck = 2 * self.long_searches + LONG_SEARCHES, stuck
+        self.doubts_gradient, self.stuck = False, stuck
 
     cdef bint allows_level_move(self) noexcept nogil:
         self.level_moves += 1
@@ -200,7 +198,7 @@ cdef class Remedies:
             return self.apply(run, VERIFICATION)
         if run.outcome == NEW_CURVATURE or run.scale.in_doubt:
             return self.apply(run, NEW_SCALE)
-        if run.termination.stalled(run.nit) or run.recovery.doubts_gradient():
+        if run.termination.stalled(run.nit) or run.recovery.doubts_gradient:
             self.first_promise = 0
             run.recovery.note_trouble(run.line.differenced or run.termination.stalled(run.nit))
             return RECOVER if run.recovery.stuck else self.apply(run, GRADIENT_CHECK)

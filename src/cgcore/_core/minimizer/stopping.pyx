@@ -70,8 +70,11 @@ cdef inline double variation(const Evidence *e) noexcept nogil:
 
 cdef inline bint may_hide_a_valley(const Evidence *e) noexcept nogil:
     """Much noise takes long steps between values. If a valley of unit radius would give the softest
-    of them its curvature, f may go on falling along that valley."""
-    return (e.noise > max(NOISY * fabs(e.f), VANISHED * e.fall) and e.fall > 0
+    of them its curvature, f may go on falling along that valley. Where f is nearly all
+    offset, its rounding is much noise as soon as it matters."""
+    cdef bint is_offset = variation(e) < NOISY * fabs(e.f)
+    cdef double much = MATTERS * variation(e) if is_offset else NOISY * fabs(e.f)
+    return (e.noise > max(much, VANISHED * e.fall) and e.fall > 0
             and e.stiffest * e.soft_step * e.soft_step > VALLEY_STEP * e.softest)
 
 
@@ -89,7 +92,7 @@ def decide(Evidence evidence):
 
 cdef const double RETEST = 0.5  # of max|g|, at which a point that was not final is tested again
 # The length of a step past which a run would only crawl along overflow.
-cdef const double ESCAPE = 1e100
+cdef const double ESCAPE = 1e40
 cdef const double UNBOUNDED_FALL = 1e10  # times the size of f and g at the start
 cdef const double LEVELLING = 1e-3  # the share of its first size below which a gradient has shrunk
 

@@ -47,6 +47,7 @@ cdef class Verification(Measurement):
     cdef double known_stiffness(self) noexcept nogil
     cdef Request start(self, Evidence evidence, bint gradient_is_small, const double *diagonal,
                        long long gradients, double least_noise) noexcept nogil
+    cdef double gain_of_last_digit(self) noexcept nogil
     cdef Request next_direction(self) noexcept nogil
     cdef Request judge_direction(self) noexcept nogil
     cdef double telling_step(self, Axis axis) noexcept nogil

@@ -6,6 +6,7 @@ that matters, which is then the lowest trial of the line.
 """
 
 cimport cython
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, copysign, fabs, isfinite, sqrt
 
 from cgcore._core.directions.direction cimport Direction
@@ -28,9 +29,8 @@ cdef const long long RUN_SHARE = 24  # gradients of the run, for each direction 
 cdef const Py_ssize_t DIFFERENCED_DIRECTIONS = 4
 cdef const Py_ssize_t WHOLE_BUDGETS = 3  # Within so many budgets, all n directions are taken.
 cdef const int MOST_DOUBLINGS = 3  # of the budget, one for each veto
-# The residual, in directions. A direction that is hidden leaves less than the first of these once
-# in 10,000 draws. Beyond its budget, the model goes on while the residual is between the others.
-cdef const double NONE_LEFT = 1e-8, HARDLY_ONE_LEFT = 1e-3, FEW_LEFT = 10
+# The residual, in directions. A hidden direction leaves less than this once in 10,000 draws.
+cdef const double NONE_LEFT = 1e-8
 # In amounts that matter: a variable that changes f by less may be undetermined.
 cdef const double SOFT_CHANGE = 1e3
 # Of the limit, at the first trial.
@@ -106,7 +106,18 @@ cdef class Verification(Measurement):
         if self.model.own_vectors == NULL and not self.model.make_room():
             return DONE
         self.model.start(diagonal, self.probe.target() if by_values else 0)
+        if by_values:
+            self.roughness = self.gain_of_last_digit()
         return self.next_direction()
+
+    cdef double gain_of_last_digit(self) noexcept nogil:
+        """What the gradient promises for the least move of x. Beside a pole that is large, and no
+        probe is short enough to see it."""
+        cdef double gain = 0
+        cdef Py_ssize_t i
+        for i in range(self.space.n):
+            gain += fabs(self.line.masked_entry(i) * self.line.v.x[i])
+        return DBL_EPSILON * gain
 
     cdef Request read(self, const double *gradient) noexcept nogil:
         cdef Request request
@@ -138,9 +149,6 @@ cdef class Verification(Measurement):
         cdef bint by_values = self.model.by_values
         if self.is_concave:
             return self.concave_ray()
-        if (HARDLY_ONE_LEFT < self.model.unresolved <= FEW_LEFT and self.is_convex
-                and not self.is_warm):
-            budget = max(budget, self.model.room)
         cdef bint is_resolved = self.model.unresolved <= NONE_LEFT
         if self.has_ended or count >= min(budget, self.model.free) or is_resolved and (
                 self.vetoes or self.model.free > WHOLE_BUDGETS * FEW_DIRECTIONS):

@@ -1,0 +1,159 @@
+"""General constraints, judged by an independent check of the KKT conditions."""
+
+import constrained_problems
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
+from scipy.sparse.linalg import aslinearoperator
+from support import Convex, Logged, failing, run_python, value
+
+import cgcore
+from cgcore import Reason
+from cgcore._constraints.curvature import Curvature
+
+ORIGIN = np.zeros(2)
+DISC = NonlinearConstraint(lambda x: x @ x, -np.inf, 1, jac=lambda x: 2 * x)
+
+
+def distance(x):
+    return (x - 2) @ (x - 2), 2 * (x - 2)
+
+
+def solve(fun=distance, x0=ORIGIN, constraints=DISC, **options):
+    return cgcore.scalcg(fun, x0, jac=True, constraints=constraints, **options)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix, aslinearoperator, None])
+@pytest.mark.parametrize("seed", range(12))
+def test_a_success_meets_the_kkt_conditions(seed, form):
+    rng = np.random.default_rng(seed)
+    n, convex = 6, Convex(6, seed, bend=1)
+    f_unit, units = 10 ** rng.uniform(-4, 4), 10 ** rng.uniform(-2, 2, 4)
+    linear, bends = rng.normal(size=(4, n)), rng.uniform(0, 0.5, (4, n))
+    inside = rng.uniform(-0.5, 0.5, n)
+
+    def rows(x):
+        return units * (linear @ (x - inside) + bends @ (x - inside) ** 2)
+
+    def slopes(x):
+        return units[:, None] * (linear + 2 * bends * (x - inside))
+
+    lower, upper = units * [0, -np.inf, -0.1, -0.2], units * [0, 0.1, np.inf, 0.2]
+    jac = "2-point" if form is None else lambda x: form(slopes(x))
+    result = solve(
+        lambda x: tuple(f_unit * part for part in convex(x)),
+        convex.x0,
+        NonlinearConstraint(rows, lower, upper, jac),
+        bounds=Bounds(-0.6, 0.6),
+    )
+    x, c, m = result.x, rows(result.x), result.multipliers
+    assert result.success and result.maxcv == max(0, *(lower - c), *(c - upper)) <= 1e-6
+    assert (abs(c - lower)[m > 0] < 1e-5).all() and (abs(c - upper)[m < 0] < 1e-5).all()
+    residual = convex(x)[1] - m @ slopes(x) / f_unit
+    assert abs(x - np.clip(x - residual, -0.6, 0.6)).max() < 2e-3 * abs(convex(x)[1]).max()
+
+
+@pytest.mark.parametrize("rows", [0, 3, 40, 230])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_the_preconditioner_inverts_the_known_matrix(rows, form):
+    rng, n = np.random.default_rng(rows), 12
+    convex, curvature = Convex(n), Curvature(np.ones(n), 1.0)
+    for s in rng.normal(size=(4, n)):
+        curvature.learn(s, convex.matrix @ s)
+    matrix = curvature.sigma * np.eye(n)
+    for s, y in zip(curvature.S, curvature.Y, strict=True):
+        matrix += np.outer(y, y) / (s @ y) - np.outer(matrix @ s, matrix @ s) / (s @ matrix @ s)
+    J, penalties, free = rng.normal(size=(rows, n)), rng.uniform(1, 9, rows), np.arange(n) % 4 > 0
+    matrix += J.T * penalties @ J
+    v, expected = rng.normal(size=n), np.zeros(n)
+    expected[free] = np.linalg.solve(matrix[free][:, free], v[free])
+    assert_allclose(curvature.inverse(form(J), penalties, free)(v), expected, atol=1e-9)
+
+
+def test_all_forms_in_the_order_given():
+    constraints = [
+        {"type": "ineq", "fun": lambda x, top: top - x[0], "args": (1,)},
+        LinearConstraint([[0, 1, 0], [1, 1, 1]], [3, -9], 9),
+        {"type": "eq", "fun": lambda x: x[2], "jac": lambda x: [0, 0, 1]},
+    ]
+    result = minimize(value(distance), np.zeros(3), method=cgcore.scalcg, constraints=constraints)
+    assert result.success
+    assert_allclose(result.x, [1, 3, 0], atol=1e-5)
+    assert_allclose(result.multipliers, [2, 2, 0, -4], atol=1e-3)
+
+
+@pytest.mark.parametrize("make", constrained_problems.PROBLEMS)
+def test_larger_problems(make):
+    result = cgcore.scalcg(**make(300), maxfun=3000)
+    assert result.success and result.maxcv <= 1e-6
+
+
+def test_infeasible_constraints_give_the_least_violating_point():
+    result = solve(constraints=LinearConstraint([[1, 0], [1, 0]], [1, -np.inf], [np.inf, 0]))
+    assert result.reason is Reason.INFEASIBLE and not result.success
+    assert result.maxcv == pytest.approx(0.5, abs=1e-3)
+    assert solve(bounds=[(2, 3), (0, 1)]).reason is Reason.INFEASIBLE
+
+
+def test_redundant_constraints_are_solved():
+    result = solve(constraints=[LinearConstraint([[1, 1], [2, 2], [0, 0]], 0, 0)] * 2)
+    assert result.success and abs(result.x).max() < 1e-4
+
+
+def test_an_unbounded_problem_says_so():
+    result = solve(lambda x: (x[0], np.array([1.0, 0])), constraints=LinearConstraint([0, 1], 1, 1))
+    assert result.reason is Reason.UNBOUNDED
+
+
+def test_a_failed_run_returns_its_best_feasible_point():
+    for cap in range(1, solve().nfev):
+        fun = Logged(distance)
+        result = solve(fun, maxfun=cap)
+        feasible = [f for x, f in zip(fun.points, fun.values, strict=True) if x @ x <= 1 + 1e-6]
+        assert result.reason is Reason.MAXFUN and result.nfev == len(fun.points) <= cap
+        assert result.fun == min(feasible)
+
+
+def test_watchers_and_caps_cover_the_whole_run(capsys):
+    seen = []
+    result = solve(callback=seen.append, history=True, disp=True)
+    assert len(seen) == result.nit == len(result.history["fun"]) - 1 > 3
+    assert capsys.readouterr().out.count("terminated successfully") == 1
+    assert solve(maxiter=3).nit == 3 and solve(maxtime=0).reason is Reason.MAXTIME
+    assert solve(callback=failing(len, StopIteration, 2)).reason is Reason.CALLBACK
+    with pytest.raises(KeyboardInterrupt) as caught:
+        solve(failing(distance, KeyboardInterrupt, 4))
+    assert caught.value.partial_result.maxcv <= 1e-6
+
+
+@pytest.mark.parametrize(
+    ("options", "word"),
+    [
+        ({"constraints": LinearConstraint([1, 1], 0, 1, keep_feasible=True)}, "keep_feasible"),
+        ({"constraints": LinearConstraint([1, 1, 1], 0, 1)}, "constraints"),
+        ({"constraints": NonlinearConstraint(sum, 1, 0)}, "constraints"),
+        ({"constraints": {"type": "less", "fun": sum}}, "type"),
+        ({"constraints": {"type": "eq"}}, "fun"),
+        ({"hess_inv": "differences"}, "hess_inv"),
+        ({"checkpoint": "never-written"}, "checkpoint"),
+        ({"catol": -1}, "catol"),
+    ],
+)
+def test_what_is_wrong_or_not_supported_is_named(options, word):
+    with pytest.raises((TypeError, ValueError), match=word):
+        solve(**options)
+
+
+def test_batches_and_solvers_refuse_constraints():
+    with pytest.raises(ValueError, match="constraints"):
+        cgcore.solve_many(distance, [ORIGIN], jac=True, constraints=DISC)
+    with pytest.raises(ValueError, match="constraints"):
+        cgcore.Solver(ORIGIN, constraints=DISC)
+
+
+def test_a_run_without_constraints_imports_none_of_it():
+    code = "import cgcore, sys; cgcore.scalcg(lambda x: x @ x, [1]); print(*sys.modules)"
+    modules = run_python(code).stdout
+    assert "cgcore._methods" in modules and "cgcore._constraints" not in modules
