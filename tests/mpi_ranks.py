@@ -155,7 +155,7 @@ def refuses_bad_input_on_all_ranks():
 
 
 def agrees_or_raises_however_options_are_written():
-    same = [{"threads": 2}, {"maxiter": 4600.0}, {"c2": 0.9, "predict": True}, {"norm": np.inf}]
+    same = [{"threads": 2}, {"maxiter": 10600.0}, {"c2": 0.9, "predict": True}, {"norm": np.inf}]
     for options in same:
         assert agreed(
             cgcore.scalcg(fg, X0, jac=True, comm=WORLD, **options if LAST else {})

@@ -68,7 +68,8 @@ def test_misuse_has_a_code_and_warm_starts_allocate_nothing(include, tmp_path):
     caller = build(CALLERS / "in_c.c", tmp_path, include)
     rows = caller.misuse()
     assert [(call, code) for call, code, wanted, _ in rows if code != wanted] == []
-    assert len({row[3] for row in rows}) == len({row[1] for row in rows}) == 10
+    errors = {code: message for _, code, _, message in rows if code < 0}
+    assert len(set(errors.values())) == len(errors) == 8
     for has_gradient in (True, False):
         at_first, later, status = caller.count_allocations(has_gradient)
         assert at_first > later == status == 0

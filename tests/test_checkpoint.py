@@ -1,9 +1,13 @@
 """An interrupted run keeps its work. `pickles/format-1.npz` has to load for good."""
 
+import builtins
+import os
 import shutil
 import subprocess
 import sys
 import time
+import warnings
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -139,3 +143,86 @@ def test_format_1_still_opens(tmp_path):
     result = cgcore.scalcg(fg, np.zeros(4), jac=True, checkpoint=path)
     assert np.array_equal(fg.points[0], x) and result.success and result.nit > 20
     assert result.nfev > len(fg.points) and np.allclose(result.x, 1)
+
+
+OPERATIONS = [
+    (builtins, "open"),
+    *((os, name) for name in ("open", "close", "fsync", "replace", "remove", "fstat")),
+    (shutil, "copymode"),
+    (zipfile.ZipFile, "open"),
+]
+
+
+@pytest.mark.parametrize("error", [OSError, KeyboardInterrupt])
+def test_the_best_point_survives_a_fault_at_every_file_operation(error, tmp_path, monkeypatch):
+    monkeypatch.setattr(time, "sleep", lambda seconds: None)
+    convex = Convex(3, seed=1)
+
+    def run(fault):
+        """Return how many operations there were."""
+        fun, path, made = Logged(convex), tmp_path / f"{fault}.npz", [0]
+
+        def spoilt(operation):
+            def wrapped(*args, **options):
+                made[0] += bool(fun.values)  # Before the first call, there is nothing to lose.
+                if made[0] == fault and fun.values:
+                    raise error
+                return operation(*args, **options)
+
+            return wrapped
+
+        with monkeypatch.context() as patch, warnings.catch_warnings(action="ignore"):
+            for owner, name in OPERATIONS:
+                patch.setattr(owner, name, spoilt(getattr(owner, name)))
+            try:
+                best = cgcore.scalcg(
+                    fun, convex.x0, jac=True, gtol=0.01, checkpoint=path, checkpoint_every=0
+                )
+                assert best.success
+            except KeyboardInterrupt as interrupt:
+                best = interrupt.partial_result
+        assert best.fun == min(fun.values) == convex(best.x)[0]
+        assert cgcore.scalcg(convex, convex.x0, jac=True, gtol=0.01, checkpoint=path).success
+        return made[0]
+
+    operations = run(-1)
+    assert operations > 50
+    for fault in range(1, operations + 1):
+        run(fault)
+
+
+def test_a_second_run_on_one_path_is_refused(tmp_path):
+    options = {"jac": True, "checkpoint": tmp_path / "run.npz", "checkpoint_every": 0}
+
+    def intrude(x):
+        with pytest.raises(RuntimeError, match="in use by another run"):
+            cgcore.scalcg(rosenbrock, START, **options)
+
+    assert cgcore.scalcg(rosenbrock, START, callback=intrude, **options).success
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs links and modes")
+def test_links_and_modes_are_kept(tmp_path):
+    real, link = tmp_path / "real.npz", tmp_path / "link.npz"
+    cgcore.scalcg(rosenbrock, START, jac=True, checkpoint=real, maxiter=2)
+    real.chmod(0o600)
+    link.symlink_to(real)
+    result = cgcore.scalcg(rosenbrock, START, jac=True, checkpoint=link)
+    assert link.is_symlink() and real.stat().st_mode & 0o777 == 0o600
+    assert np.load(real)["nit"] == result.nit
+
+
+def test_noise_may_resume_but_another_problem_may_not(tmp_path):
+    rng, options = np.random.default_rng(0), {"jac": True, "checkpoint": tmp_path / "run.npz"}
+
+    def noisy(x):
+        f, g = CONVEX(x)
+        return f + 1e-4 * rng.normal(), g
+
+    first = cgcore.scalcg(noisy, 1e4 * CONVEX.x0, maxiter=70, **options)
+    with pytest.raises(ValueError, match="another problem"):
+        cgcore.scalcg(lambda x: (CONVEX(x)[0] + 1, CONVEX(x)[1]), CONVEX.x0, **options)
+    with pytest.raises(ValueError, match="bounds"):
+        cgcore.scalcg(noisy, CONVEX.x0, bounds=[(50, 60)] * 30, **options)
+    assert cgcore.scalcg(noisy, CONVEX.x0, maxfun=first.nfev, **options).nfev == first.nfev
+    assert cgcore.scalcg(noisy, CONVEX.x0, maxiter=72, **options).nit > first.nit

@@ -268,3 +268,20 @@ def test_an_estimate_that_does_not_fit_only_makes_it_give_way(monkeypatch):
     p = cgcore.problems.get("torsion", nx=30, ny=30)
     result = cgcore.scalcg(p.fg, p.x0, jac=True, precond="auto")
     assert result.success and "did not fit" in result.message
+
+
+def test_no_factorisation_begins_that_would_outlast_maxtime(monkeypatch):
+    monkeypatch.setattr("cgcore._sparse.learner.SECONDS_PER_NUMBER", 1.0)
+    p = cgcore.problems.get("combustion")
+    result = cgcore.scalcg(p.fg, p.x0, jac=True, precond="auto", maxtime=600, maxiter=200)
+    assert "would have outlasted maxtime" in result.message
+
+
+def test_ctrl_c_in_the_learner_comes_through(monkeypatch):
+    def interrupted(self):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("cgcore._sparse.learner.Learner.is_ready", property(interrupted))
+    p = cgcore.problems.get("combustion")
+    with pytest.raises(KeyboardInterrupt):
+        cgcore.scalcg(p.fg, p.x0, jac=True, precond="auto")

@@ -101,3 +101,37 @@ def test_state_dicts_of_release_2049865_load(name, options):
         optimiser.step(closure)
         second_losses.append(losses[1])
     assert second_losses[0] < min(second_losses[1], losses[0])
+
+
+@pytest.mark.parametrize("max_iter", [1, 2])
+def test_each_short_step_on_a_new_batch_moves_the_model_and_is_counted(max_iter):
+    model, x, y = network(0)
+    optimiser, losses = cgcore.torch.Scalcg(model.parameters(), max_iter=max_iter), []
+    for rows in torch.arange(200).split(20):
+        before = model[0].weight.clone()
+        optimiser.step(closure_for(model, x[rows], y[rows], losses))
+        assert not torch.equal(model[0].weight, before)
+    state = optimiser.state[model[0].weight]
+    assert state["func_evals"] == len(losses) and 10 <= state["n_iter"] <= 10 * max_iter
+    assert state["reason"] in cgcore.Reason.__members__
+
+
+def test_a_second_group_is_refused():
+    optimiser = cgcore.torch.Scalcg(network(0)[0].parameters())
+    with pytest.raises(ValueError, match="group"):
+        optimiser.add_param_group({"params": network(1)[0].parameters()})
+
+
+def test_float32_stays_within_bounds_that_a_state_dict_carries():
+    weights = torch.zeros(2, requires_grad=True)
+    optimiser = cgcore.torch.Scalcg([weights])
+    optimiser.load_state_dict(cgcore.torch.Scalcg([weights], bounds=Bounds(-0.1, 0.1)).state_dict())
+
+    def closure():
+        optimiser.zero_grad()
+        loss = weights[0] - weights[1]
+        loss.backward()
+        return loss
+
+    optimiser.step(closure)
+    assert all(0.0999 < abs(weight) <= 0.1 for weight in weights.tolist())

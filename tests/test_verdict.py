@@ -65,6 +65,32 @@ def test_a_start_at_a_solution_takes_a_few_probes(jac):
     assert result.success and result.nit == 0 and result.nfev <= (8 if jac else 45)
 
 
+def test_a_pole_is_no_success():
+    """With a shape under 1, a Weibull likelihood grows without end at the least value."""
+
+    def nll(p, data):
+        z = (data - p[1]) / p[2]
+        is_inside = min(p[0], p[2], z.min()) > 0
+        return (z ** p[0] - np.log(p[0] / p[2] * z ** (p[0] - 1))).sum() if is_inside else np.inf
+
+    samples = 900 * np.random.default_rng(0).weibull(1.3, (40, 30))
+    results = [cgcore.scalcg(nll, [1, d.min() - d.std() / 2, d.std()], (d,)) for d in samples]
+    at_a_pole = [result.success for result in results if result.x[0] < 1]
+    assert len(at_a_pole) >= 3 and not any(at_a_pole)
+
+
+@pytest.mark.parametrize("n", [2, 7, 12])
+def test_the_model_finds_the_newton_step_of_a_known_hessian(n):
+    """The gradient is small from the start, so the run is little but a verification."""
+    convex = Convex(n, condition=1e3)
+    answer = np.linalg.solve(convex.matrix, convex.load)
+    x0 = answer + 1e-8 * np.linalg.solve(convex.matrix, convex.x0) / 3
+    result = cgcore.scalcg(convex, x0, jac=True, hess_inv="differences")
+    assert result.success and result.nfev <= 4 * n + 8
+    np.testing.assert_allclose(result.hess_inv @ convex.matrix, np.eye(n), atol=1e-3)
+    assert abs(result.x - answer).max() <= abs(x0 - answer).max()
+
+
 def test_a_kink_is_no_success_at_a_wrong_point():
     for x0 in np.random.default_rng(5).normal(size=(10, 2)):
         result = cgcore.scalcg(lambda x: 10 * abs(x[0] - x[1]) + (x.sum() - 8) ** 2 + 1, x0)

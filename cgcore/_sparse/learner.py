@@ -26,6 +26,7 @@ STEPS_PER_PROBE = 1  # and more if it was costly
 OVERSHOOTING = 1.3  # calls for each step, from which the next estimate is damped more
 FIRST_DAMPING, MOST_DAMPING = 1e-4, 0.3
 DAMPING_RISE, DAMPING_FALL = 10, 100
+SECONDS_PER_NUMBER = 2e-7  # in the factors, until one has been timed: twice that of a large grid
 
 
 class Learner:
@@ -38,6 +39,8 @@ class Learner:
         if not keep_memory:
             self.pattern: Pattern | None = None
             self.factoriser: Factoriser | None = None
+            self.seconds: float | None = None
+            """That the last factorisation has taken."""
             self.obstacle: str | None = None
             """Why there can be no preconditioner."""
         if not keep_memory or not self.is_ready:
@@ -212,9 +215,14 @@ class Learner:
     def refactorise(self, point: Iterate) -> Probes[None]:
         assert self.factoriser is not None
         yield from ()
-        self.inverse = None
+        self.inverse, started = None, time.monotonic()
+        # Nothing can interrupt a factorisation, so none begins that would outlast maxtime.
+        expected = self.seconds or SECONDS_PER_NUMBER * self.factoriser.numbers
+        if started + expected > self.deadline:
+            raise TimeoutError("its factorisation would have outlasted maxtime")
         try:
             self.inverse = self.factoriser.factorise(self.hessian, point.free, self.damping)
+            self.seconds = time.monotonic() - started
         except MemoryError:
             self.obstacle = "its factors did not fit in memory"
 

@@ -73,7 +73,8 @@ static PyObject *count_allocations(PyObject *self, PyObject *has_gradient)
     cgcore_outcome outcome = cgcore_empty_result();
     cgcore_solver *solver;
     double x[] = {-1.2, 1};
-    options.has_gradient = has_gradient == Py_True, options.hess_inv = 1, options.maxfun = 12345;
+    options.has_gradient = has_gradient == Py_True, options.hess_inv = 1;
+    options.maxfun = (double)(uintptr_t)usual; /* so that no idle solver of another module fits */
     for (int domain = 0; domain < 3; domain++) {
         PyMemAllocatorEx counted = {usual + domain, counted_malloc, counted_calloc,
                                     counted_realloc, plain_free};
