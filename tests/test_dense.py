@@ -48,6 +48,7 @@ def test_a_warm_start_and_hess_inv_use_the_matrix():
     fg = Convex(10, condition=1e3)
     solver = cgcore.Solver(fg.x0, memory="dense", hess_inv="memory", gtol=1e-9)
     cold = solver.solve(fg, jac=True)
+    # The value is near 30, on either side of it with the rounding, so 30 is no sound limit.
     assert np.linalg.cond(cold.hess_inv.todense() @ fg.matrix) < np.linalg.cond(fg.matrix) / 10
     solver.reset(fg.x0, keep_memory=True)
     assert solver.solve(fg, jac=True).nfev < cold.nfev

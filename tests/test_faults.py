@@ -134,10 +134,6 @@ def check_one(seed, bounded=False):
             assert r.fun <= min(sound, default=np.inf) + 3e-14 * abs(r.fun)
 
 
-def test_a_remedy_at_the_cap_takes_no_further_iteration():
-    check_one(22680)
-
-
 @pytest.mark.parametrize("first", range(len(METHODS)), ids=lambda i: METHODS[i].__name__)
 def test_guarantees_hold_under_faults(first):
     for seed in range(first, SOLVES, len(METHODS)):

@@ -62,7 +62,9 @@ def test_a_start_at_a_solution_takes_a_few_probes(jac):
     convex = Convex(5, bend=1)
     x = cgcore.scalcg(convex, convex.x0, jac=True, gtol=1e-12).x
     result = cgcore.scalcg(convex if jac else value(convex), x, jac=jac)
-    assert result.success and result.nit == 0 and result.nfev <= (8 if jac else 45)
+    # Five calls in all could not measure the curvature along five directions, and so would miss a
+    # saddle. It takes the start, one gradient for each direction and one trial, or their values.
+    assert result.success and result.nit == 0 and result.nfev <= (7 if jac else 45)
 
 
 def test_a_pole_is_no_success():
@@ -150,6 +152,7 @@ def test_a_start_at_0_that_is_the_minimum(seed, jac):
 
     result = cgcore.scalcg(fg if jac else value(fg), np.zeros(6), jac=jac)
     assert result.success and abs(result.x).max() < 1e-7
+    # As at any start that is the minimum, the units and six curvatures have to be measured.
     assert result.nfev <= 20 or jac is None
 
 
@@ -262,7 +265,14 @@ def test_a_success_names_the_variables_that_f_does_not_determine():
 
 def test_a_point_that_runs_off_to_infinity_is_no_success():
     result = cgcore.scalcg(lambda x: (1 + 1 / x[0], -1 / x**2), [1.0], jac=True)
-    assert result.x[0] > 1e6 and (not result.success or "x[0]" in result.message)
+    assert result.x[0] > 1e6 and not result.success
+
+
+def test_a_remedy_at_the_cap_takes_no_further_iteration(capsys):
+    """The start is a saddle, so the verification finds a lower point before any step."""
+    result = cgcore.scalcg(double_well, [0.0, 0.0], jac=True, maxiter=0, disp=True)
+    assert "veto" in capsys.readouterr().out
+    assert result.nit == 0 and result.reason is Reason.MAXITER
 
 
 def test_disp_tells_of_each_veto(capsys):
