@@ -221,7 +221,7 @@ def main(case_files):
         [name, ", ".join(changes(found[number], found[0])) or "nothing"]
         for number, name in enumerate(RULES, 1)
     ]
-    report.publish("tables.md", "ablation", report.table(["Without", "What changes"], rows))
+    print(report.table(["Without", "What changes"], rows))
 
 
 if __name__ == "__main__":

@@ -9,12 +9,14 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy.optimize import Bounds
 
 import cgcore
 from benchmarks import report
 from benchmarks.harness import CACHE, geometric_mean, interleave, seconds
 
 GTOL, ROWS = 1e-5, 1000
+BOX = Bounds([0, 0, 0.1, -1], [10, 8, 5, 5])  # of the peak
 POINTER, INT, DOUBLE = ctypes.c_void_p, ctypes.c_int, ctypes.c_double
 DOUBLES = ctypes.POINTER(DOUBLE)
 OURS, DEFAULT, LIBLBFGS, BFGS = "cgcore", "cgcore, no tolerance", "libLBFGS", "bare BFGS"
@@ -71,24 +73,33 @@ def contenders(peers, objective, starts, data):
     }
 
 
+def bounded_over_free(peers, repeats):
+    fit = partial(seconds, cgcore.solve_many, peers.peak, *peaks(ROWS), gtol=GTOL)
+    times = interleave({"bounded": partial(fit, bounds=BOX), "free": fit}, repeats)
+    return times["bounded"] / times["free"]
+
+
 def main(repeats=21):
-    peers, time_rows, call_rows, ratios = library(), [], [], []
+    peers, rows, ratios = library(), [], []
     for name, *problem in problems(peers):
         runs = contenders(peers, *problem)
         times = interleave({s: partial(seconds, run) for s, run in runs.items()}, repeats)
-        ratios.append(times[LIBLBFGS] / times[OURS])
-        others = (f"{times[s] / times[OURS]:.2f}" for s in (DEFAULT, LIBLBFGS, BFGS))
-        time_rows.append([name, report.figure(times[OURS] / ROWS * 1e6), *others])
-        call_rows.append([name, *(f"{run():.0f}" for run in runs.values())])
-    summary = f"{1 / geometric_mean(ratios):.1f} times as long"
+        ratios.append([times[LIBLBFGS] / times[s] for s in (OURS, DEFAULT, BFGS)])
+        calls = ", ".join(f"{run():.0f}" for run in runs.values())
+        own = report.figure(times[OURS] / ROWS * 1e6)
+        rows.append([name, own, *(f"{ratio:.2f}" for ratio in ratios[-1]), calls])
+    means = [f"{geometric_mean(column):.2f}" for column in zip(*ratios, strict=True)]
+    header = ["Times as fast as libLBFGS", "Our µs", OURS, DEFAULT, BFGS, "Calls"]
     report.publish(
-        "inner-loops.md",
+        "benchmarks.md",
         "c-libraries",
-        report.table(["Time", f"{OURS}, µs", DEFAULT, LIBLBFGS, BFGS], time_rows),
-        report.table(["Calls", OURS, DEFAULT, LIBLBFGS, BFGS], call_rows),
-        f"In the geometric mean, we take {summary} as libLBFGS.",
+        report.table(header, [*rows, ["Geometric mean", "", *means, ""]]),
+        f"The calls are those of {'; '.join(runs)}. Within bounds, the peak takes "
+        f"{bounded_over_free(peers, repeats):.2f} times as long.",
     )
-    report.headline("A small compiled solve, beside libLBFGS", f"takes {summary}")
+    report.headline(
+        "A small compiled solve, beside libLBFGS", f"{float(means[0]):.1f} times as fast"
+    )
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The rules of docs/architecture.md, read from the source."""
 
+import ast
 import re
 from pathlib import Path
 
@@ -78,3 +79,13 @@ def test_modules_are_cimported_and_never_included():
     assert not [*CORE.rglob("*.pxi")]
     for path in CYTHON:
         assert not re.search(r"^include ", path.read_text(), re.M), path
+
+
+def test_each_rule_of_the_ablation_stands_once_in_the_core():
+    text = (Path(__file__).parents[1] / "benchmarks" / "ablation.py").read_text()
+    rules = ast.literal_eval(text[text.index("RULES = {") + 8 : text.index("\n}\n") + 2])
+    core = Path(__file__).parents[1] / "src" / "cgcore" / "_core"
+    counts = {
+        name: (core / file).read_text().count(rule) for name, (file, rule, _) in rules.items()
+    }
+    assert len(counts) > 30 and {name for name, count in counts.items() if count != 1} == set()

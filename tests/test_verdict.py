@@ -268,6 +268,7 @@ def test_a_point_that_runs_off_to_infinity_is_no_success():
     assert result.x[0] > 1e6 and not result.success
 
 
+@pytest.mark.filterwarnings("ignore:Maximum number")
 def test_a_remedy_at_the_cap_takes_no_further_iteration(capsys):
     """The start is a saddle, so the verification finds a lower point before any step."""
     result = cgcore.scalcg(double_well, [0.0, 0.0], jac=True, maxiter=0, disp=True)
