@@ -6,10 +6,11 @@ SANITIZED := $(CURDIR)/build/sanitize/lib
 FREE := $(CURDIR)/build/free-threaded
 ARM_TESTS ?= kernels scalcg directions searches dense step_limit bounds compiled results \
 	hard_objectives faults release_7adb788
+EXTRA_TESTS := ase mpi learnt_preconditioner numba watching torch
 RACES := $(CURDIR)/build/races/lib
 
 .PHONY: demo test lint build docs pictures bench papers sanitize races soak wheel clean
-.PHONY: test-torch test-libraries test-aarch64 test-windows test-free-threaded
+.PHONY: test-oldest test-torch test-libraries test-aarch64 test-windows test-free-threaded
 .PRECIOUS: $(VENV)/.group-%
 
 # One BLAS thread is the fair setting: with more, L-BFGS-B is several times slower.
@@ -27,6 +28,13 @@ test-torch: build $(VENV)/.group-test $(VENV)/.group-torch
 test-libraries: build $(VENV)/.group-test
 	CGCORE_LIBRARIES=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 		$(BIN)/python -m pytest --numprocesses auto -rP tests/test_libraries.py
+
+# The oldest release of each extra that pyproject.toml allows, in a venv of its own.
+test-oldest: build
+	$(PYTHON) -m venv build/oldest
+	build/oldest/bin/python -m pip install --quiet pytest 'numpy==1.26.*' 'scipy==1.13.*' mpich \
+		$$(sed -n '/^.project.optional/,/^$$/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml)
+	OMP_NUM_THREADS=1 build/oldest/bin/python -m pytest -W default $(EXTRA_TESTS:%=tests/test_%.py)
 
 test-aarch64: $(VENV)/.group-build
 	tools/test-cross aarch64 $(BIN)/python $(ARM_TESTS:%=tests/test_%.py) -k 'not andreis'
@@ -60,10 +68,10 @@ pictures: build $(VENV)/.group-test
 bench: build $(VENV)/.group-bench $(VENV)/.group-torch
 	for part in speed threads hardware memory inner_loops mpi_scaling bounded evaluations \
 			no_gradient verdicts libraries learnt multigrid dense c_libraries optimisers \
-			networks validation; do \
+			networks rates pixels constraints validation; do \
 		$(BIN)/python -m benchmarks.$$part || exit; done
 
-papers: build $(VENV)/.group-test
+papers: build $(VENV)/.group-bench
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.papers
 
 # Needs GCC. Leak detection is off because CPython never frees everything; `soak` covers leaks.

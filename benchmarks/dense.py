@@ -85,7 +85,7 @@ def main():
     }
     times = interleave(runs, 5)
     speed = f"At n = 2000 an iteration is {times['BFGS'] / times[DENSE]:.0f} times as fast as"
-    report.publish("long-runs.md", "dense", report.table(header, rows), f"{speed} SciPy's BFGS.")
+    report.publish("benchmarks.md", "dense", report.table(header, rows), f"{speed} SciPy's BFGS.")
 
 
 if __name__ == "__main__":

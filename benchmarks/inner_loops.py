@@ -14,7 +14,7 @@ from benchmarks import fits, report
 from benchmarks.c_libraries import peaks
 from benchmarks.harness import interleave, seconds
 
-PAGE = "inner-loops.md"
+PAGE = "benchmarks.md"
 START, ROWS = np.array([-1.2, 1.0]), 20_000
 DOUBLES = types.CPointer(types.float64)
 
@@ -112,7 +112,7 @@ def evaluations():
         assert all(result.success for result in results)
         rows.append([name, *(result.nfev for result in results)])
     report.publish(
-        "preconditioning.md", "precond", report.table(["", *(m.__name__ for m in methods)], rows)
+        "benchmarks.md", "precond", report.table(["", *(m.__name__ for m in methods)], rows)
     )
 
 

@@ -11,7 +11,7 @@ from benchmarks.harness import GTOL, interleave, judge, seconds
 from benchmarks.peers import LBFGSB, OURS, SOLVERS
 from benchmarks.workloads import plain
 
-PAGE = "preconditioning.md"
+PAGE = "benchmarks.md"
 TRIO = {
     "learnt": partial(SOLVERS[OURS], precond="auto"),
     OURS: SOLVERS[OURS],

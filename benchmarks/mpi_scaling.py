@@ -69,7 +69,7 @@ def main():
         "The objective comes on top."
     )
     machine = f"Measured on: {report.machine()}."
-    report.publish("mpi.md", "scaling", report.table(header, rows), machine, estimate)
+    report.publish("benchmarks.md", "scaling", report.table(header, rows), machine, estimate)
 
 
 if __name__ == "__main__":

@@ -64,7 +64,7 @@ def main():
         "Speed over plain",
     ]
     table = report.table([*header, "µs a variable", "Peak vectors"], rows)
-    report.publish("preconditioning.md", "multigrid", table)
+    report.publish("benchmarks.md", "multigrid", table)
 
 
 if __name__ == "__main__":

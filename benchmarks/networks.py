@@ -35,7 +35,7 @@ def main():
         lower = sum(ratio < 1 for ratio in ratios) / SEEDS
         rows.append([inputs, dtype, f"{geometric_mean(ratios):.2f}", f"{lower:.0%}"])
     header = ["Inputs", "Type", "Our loss over its", "Seeds on which ours is lower"]
-    report.publish("recipes.md", "networks", report.table(header, rows))
+    report.publish("benchmarks.md", "networks", report.table(header, rows))
 
 
 if __name__ == "__main__":

@@ -81,7 +81,7 @@ def main():
         excess = max(ours[1] - theirs[1] for ours, theirs in pairs)
         rows.append([peer.__name__, f"{calls:.2f}", f"{1e3 * excess:.1f}"])
     header = ["Peer", "Our force calls over its", "Our largest excess of energy, meV"]
-    report.publish("recipes.md", "ase", report.table(header, rows), bands())
+    report.publish("benchmarks.md", "ase", report.table(header, rows), bands())
 
 
 if __name__ == "__main__":

@@ -78,10 +78,35 @@ def cost():
                 ratios.append(default.nfev / given.nfev)
         rows.append([title, len(ratios), f"{geometric_mean(ratios):.2f}"])
     header = ["", "Problems", "Calls over those with `gtol=1e-5`"]
-    report.publish("stopping.md", "cost", report.table(header, rows))
+    report.publish("benchmarks.md", "cost", report.table(header, rows))
     report.headline(
         "The cost of that check", f"{rows[0][2]} times the calls of a run with a `gtol`"
     )
+
+
+def at_defaults():
+    """Large problems, with each solver's own stopping test."""
+    from benchmarks import cutest
+
+    pairs = [
+        [
+            minimize(case.fg, case.x0, jac=True, method=m, options={"maxfun": 5000})
+            for m in (cgcore.scalcg, "L-BFGS-B")
+        ]
+        for case in cutest.cases()
+        if case.x0.size >= 1000
+    ]
+    pairs = [(ours, theirs) for ours, theirs in pairs if ours.success and theirs.success]
+    ratios = np.array([ours.nfev / theirs.nfev for ours, theirs in pairs])
+    higher = sum(theirs.fun - ours.fun > 1e-6 * max(1, abs(ours.fun)) for ours, theirs in pairs)
+    summary = f"{geometric_mean(ratios):.2f} of L-BFGS-B's, and more on {(ratios > 1).sum()} of {len(pairs)}"
+    report.publish(
+        "benchmarks.md",
+        "defaults",
+        f"Where both report success, our calls are {summary}. L-BFGS-B ends higher, by "
+        f"over 1e-6 of max(1, abs(f)), on {higher}.",
+    )
+    report.headline("Calls on large problems, both at their defaults", summary)
 
 
 def rates():
@@ -111,8 +136,8 @@ def rates():
         for kind in ("float32", "sampled")
         for name in METHODS
     ]
-    report.publish("stopping.md", "verdicts", exact)
-    report.publish("stopping.md", "noisy", report.table(["", "f", *header[1:]], rows))
+    report.publish("benchmarks.md", "verdicts", exact)
+    report.publish("benchmarks.md", "noisy", report.table(["", "f", *header[1:]], rows))
     ours, *peers = (share(both(name, "float64"), "false_success") for name in METHODS)
     others = ", ".join(
         f"{rate} for {name}" for name, rate in zip([*METHODS][1:], peers, strict=True)
@@ -123,3 +148,4 @@ def rates():
 if __name__ == "__main__":
     rates()
     cost()
+    at_defaults()

@@ -7,24 +7,26 @@ import numpy as np
 
 import cgcore
 from benchmarks import report, suites
-from benchmarks.harness import judge
+from benchmarks.harness import BUDGET, interleave, judge, seconds
 from benchmarks.papers.runs import beside_printed, counts, publish, rows_of, run
+from benchmarks.peers import cg_descent
 
 SCALINGS = ("spectral", "anticipative")
 METHODS = {"SCALCG": cgcore.scalcg, "SCG": cgcore.scg, "sPR": partial(cgcore.scg, beta="prp")}
 
-# Iterations of SCALCG with each scaling, and of CG_DESCENT with approximate Wolfe conditions.
+# Iterations of SCALCG with each scaling, and of CG_DESCENT with approximate and plain Wolfe
+# conditions. A dagger marks a failed search.
 ACCURACY = """
-bdqrtic 1e-3 335 545 2005
-bdqrtic 1e-5 361 545 5259
-bdqrtic 1e-7 361 545 8932
-bdqrtic 1e-9 361 545 10020
-bdqrtic 1e-11 361 545 10048
-eg2 1e-3 111 107 114
-eg2 1e-5 123 111 161
-eg2 1e-7 204 111 179
-eg2 1e-9 204 111 199
-eg2 1e-11 204 111 267
+bdqrtic 1e-3 335 545 2005 815†
+bdqrtic 1e-5 361 545 5259 815†
+bdqrtic 1e-7 361 545 8932 815†
+bdqrtic 1e-9 361 545 10020 815†
+bdqrtic 1e-11 361 545 10048 815†
+eg2 1e-3 111 107 114 114
+eg2 1e-5 123 111 161 125
+eg2 1e-7 204 111 179 125
+eg2 1e-9 204 111 199 125
+eg2 1e-11 204 111 267 125†
 """
 # Iterations and evaluations of each method in METHODS, with each scaling.
 APPLICATIONS = """
@@ -50,12 +52,13 @@ PROFILED = {
 
 def accuracy():
     methods = [*(partial(cgcore.scalcg, scaling=s) for s in SCALINGS), cgcore.hager_zhang]
+    methods.append(partial(cgcore.hager_zhang, line_search="wolfe", c1=0.1, c2=0.9))
     rows = []
     for name, gtol, *printed in rows_of(ACCURACY):
         results = [run(method, name, {"n": 10000}, gtol=float(gtol)) for method in methods]
         (row,) = counts([name, gtol], results, printed, "nit")
         rows.append([*row, *(f"{result.fun:.8f}" for result in results)])
-    names = [*SCALINGS, "hager_zhang"]
+    names = [*SCALINGS, "hager_zhang", "the same, Wolfe"]
     header = ["Problem", "gtol", *beside_printed(names), *(f"f, {name}" for name in names)]
     publish("andrei-accuracy", header, rows)
 
@@ -99,7 +102,45 @@ def profiles():
     publish("andrei-profiles", header, rows)
 
 
+def totals():
+    """His tables 1 and 5, and his remarks on restarts."""
+    cases = [case for n in range(1000, 10001, 3000) for case in suites.algebraic(n)]
+    variants = {
+        "anticipative": {},
+        "spectral": {"scaling": "spectral"},
+        "angle": {"restart": "angle"},
+    }
+
+    def solve(case, **options):
+        return cgcore.scalcg(case.fg, case.x0, jac=True, preset="paper", maxfun=BUDGET, **options)
+
+    runs = [{name: solve(case, **own) for name, own in variants.items()} for case in cases]
+    runs = [run for run in runs if all(result.success for result in run.values())]
+
+    def ratio(name, field):
+        over, under = (sum(run[s][field] for run in runs) for s in (name, "anticipative"))
+        return f"{over / under:.2f}"
+
+    def ours(objective, x0):
+        cgcore.scalcg(objective.fg, x0, jac=True, preset="paper", gtol=0)
+
+    solvers = ours, partial(cg_descent, 0)
+    solved = [case for case in cases if all(judge(s, case).solved for s in solvers)]
+    timers = {s: lambda s=s: sum(seconds(judge, s, case) for case in solved) for s in solvers}
+    own, theirs = interleave(timers, 3).values()
+    restarts, steps = (sum(run["anticipative"][k] for run in runs) for k in ("nrestart", "nit"))
+    rows = [
+        ["Iterations, spectral over anticipative", len(runs), ratio("spectral", "nit"), "1.02"],
+        ["Evaluations, the same", len(runs), ratio("spectral", "nfev"), "1.26"],
+        ["Evaluations, angle restarts over Powell's", len(runs), ratio("angle", "nfev"), "above 1"],
+        ["Iterations that are restarts", len(runs), f"{restarts / steps:.0%}", "a large share"],
+        ["Time, CG_DESCENT over SCALCG", len(solved), f"{theirs / own:.2f}", "2.29"],
+    ]
+    publish("andrei-totals", ["In total", f"Problems, of {len(cases)}", "Ours", "printed"], rows)
+
+
 def main():
+    totals()
     accuracy()
     applications()
     profiles()

@@ -1,7 +1,7 @@
 """Lin, tables 1 to 4: iterations, values and gradients of four CG methods and of GBB."""
 
 import cgcore
-from benchmarks.papers.runs import beside_printed, counts, publish, rows_of, run
+from benchmarks.papers.runs import beside_printed, counts, mark, publish, rows_of, run
 
 # "F" is a printed failure, and "-" a run that the report leaves out.
 PRINTED = """
@@ -16,7 +16,7 @@ tridia 1000 629/3749/2517 332/1963/1328 331/1963/1324 1997/15013/15309 806/1122/
 tridia 10000 1331/7947/5332 1115/6661/4468 1060/6331/4248 F 5039/7018/5039
 matrix_square_root 100 4626/29065/19137 6037/37423/24662 5734/35439/23405 - 28456/39519/28456
 matrix_square_root 1024 18254/112095/74189 16054/97607/64821 17533/106599/70778 - 283126/388925/283126
-matrix_square_root 10000 6670/40209/26763 29208/175331/116877 23729/142455/94956 - about_4M
+matrix_square_root 10000 6670/40209/26763 29208/175331/116877 23729/142455/94956 - about_4M/about_4M/about_3M
 """  # noqa: E501
 SETTINGS = {
     "trigonometric": ({"start": "lin"}, {"line_search": "exact"}),
@@ -28,7 +28,23 @@ BETAS = ("fr", "prp+", "fr-prp")
 GTOL = 1e-8  # the report does not give its tolerance
 
 
+def restarts():
+    """Iterations on Powell's function, with the report's restart every 20 and with none."""
+    rows = []
+    for n in (100, 1000, 10000):
+        size = {"n": n, "start": "lin"}
+        results = (
+            run(cgcore.cg, "powell", size, beta=beta, gtol=GTOL, restart_every=every)
+            for beta in BETAS
+            for every in (20, None)
+        )
+        rows.append([n, *(f"{result.nit}{mark(result)}" for result in results)])
+    header = [f"{beta}, {word}" for beta in BETAS for word in ("restarted", "not")]
+    publish("lin-restarts", ["n", *header], rows)
+
+
 def main():
+    restarts()
     rows = []
     for name, n, *printed in rows_of(PRINTED):
         start, options = SETTINGS[name]

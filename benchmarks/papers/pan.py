@@ -1,6 +1,9 @@
 """Pan, table I: iterations, values and gradients of MCG1, MCG2 and Polak-Ribiere CG."""
 
+import numpy as np
+
 import cgcore
+from benchmarks.harness import geometric_mean
 from benchmarks.papers.runs import beside_printed, counts, publish, rows_of, run
 
 PRINTED = """
@@ -15,15 +18,43 @@ beale 1000 9/25/39 9/26/33 18/72/61
 nondiagonal 100 16/51/75 16/64/62 26/103/79
 nondiagonal 1000 17/59/83 24/70/90 27/98/79
 """
+# The final f of MCG1, MCG2 and PRCG, in the order of those rows.
+PRINTED_VALUES = """
+4.51e-17 1.36e-16 1.17e-13 5.31e-14 9.47e-13 2.75e-13 1.60e-12 1.64e-11 1.44e-18 1.24e-19
+2.59e-17 3.59e-16 1.22e-13 5.31e-14 9.47e-13 2.75e-13 5.34e-16 3.08e-15 3.69e-19 2.79e-20
+5.40e-13 5.39e-12 5.49e-13 3.64e-13 1.76e-12 6.17e-13 9.50e-12 9.24e-11 2.36e-11 1.79e-16
+"""
+NAMES = "mcg, 1", "mcg, 2", "cg, prp"
+
+
+def termination(n=10):
+    """The gradient after n + 1 steps on a quadratic, over the first. CG searches loosely too."""
+    weights = np.arange(1.0, n + 1)
+    options = {"jac": True, "preset": "paper", "gtol": 0, "maxiter": n + 1}
+    loose = {"beta": "prp", "line_search": "wolfe", "c2": 0.9}
+    methods = (cgcore.mcg, {"variant": 1}), (cgcore.mcg, {"variant": 2}), (cgcore.cg, loose)
+    return [
+        abs(
+            method(lambda x: (weights @ x**2 / 2, weights * x), np.ones(n), **options, **own).jac
+        ).max()
+        / n
+        for method, own in methods
+    ]
 
 
 def main():
-    rows = []
+    rows, values = [], []
     for name, n, *printed in rows_of(PRINTED):
         size = {"n": int(n), **({"start": "pan"} if name == "beale" else {})}
         results = [run(cgcore.mcg, name, size, variant=variant) for variant in (1, 2)]
         results.append(run(cgcore.cg, name, size, beta="prp", norm=2, scale_gtol=False))
+        values.append([result.fun for result in results])
         rows += counts([name, n], results, printed, "nit", "nfev", "njev")
-    publish(
-        "pan", ["Problem", "n", "Count", *beside_printed(["mcg, 1", "mcg, 2", "cg, prp"])], rows
-    )
+    publish("pan", ["Problem", "n", "Count", *beside_printed(NAMES)], rows)
+    claims = {
+        "Final f, in the geometric mean": map(geometric_mean, np.transpose(values)),
+        "printed": (geometric_mean(map(float, row)) for row in rows_of(PRINTED_VALUES)),
+        "The gradient left after 11 steps on a quadratic of 10 variables": termination(),
+    }
+    rows = [[name, *(f"{value:.0e}" for value in row)] for name, row in claims.items()]
+    publish("pan-claims", ["Lower is better", *NAMES], rows)

@@ -45,4 +45,5 @@ def rows_of(text):
 
 
 def publish(section, header, rows):
-    report.publish("papers.md", section, report.table(header, rows))
+    page = "papers.md" if len(rows) <= 6 else "tables.md"
+    report.publish(page, section, report.table(header, rows))
