@@ -99,7 +99,8 @@ def at_defaults():
     pairs = [(ours, theirs) for ours, theirs in pairs if ours.success and theirs.success]
     ratios = np.array([ours.nfev / theirs.nfev for ours, theirs in pairs])
     higher = sum(theirs.fun - ours.fun > 1e-6 * max(1, abs(ours.fun)) for ours, theirs in pairs)
-    summary = f"{geometric_mean(ratios):.2f} of L-BFGS-B's, and more on {(ratios > 1).sum()} of {len(pairs)}"
+    more = f"{(ratios > 1).sum()} of {len(pairs)}"
+    summary = f"{geometric_mean(ratios):.2f} of L-BFGS-B's, and more on {more}"
     report.publish(
         "benchmarks.md",
         "defaults",

@@ -1,5 +1,7 @@
 """The default scalcg on short vectors: its matrix, and the same bits by every way in."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -23,7 +25,7 @@ SIZES = 1, 2, 4, 5, 8, 9, 17, 33, 48
 def inverse_hessian(fg, points):
     """The BFGS update of theta I by every pair, written out as docs/methods.md states it."""
     pairs, n = [], points.shape[1]
-    for old, new in zip(points[:-1], points[1:], strict=True):
+    for old, new in pairwise(points):
         (f0, g0), (f1, g1) = fg(old), fg(new)
         s, y = new - old, g1 - g0
         biggs = np.clip(1 - 6 * (f1 - f0 - s @ (g0 + g1) / 2) / (s @ y), 1 / 4, 4)

@@ -1,1 +1,1 @@
-"""One module for each method's direction."""
+"""The directions of the methods, and the memory of SCALCG."""

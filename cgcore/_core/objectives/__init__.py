@@ -1,1 +1,1 @@
-"""What answers the minimizer's requests: Python functions, differences, or C functions."""
+"""What answers the minimizer's requests: Python, C functions, batches and compiled callers."""

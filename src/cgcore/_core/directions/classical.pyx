@@ -1,4 +1,7 @@
-"""The frame of every rule of the form d = -theta g + beta d: a subclass gives the two numbers."""
+"""The methods of the form d = -theta g + beta d, and Barzilai and Borwein's.
+
+A subclass of `TwoTerm` gives the two numbers, and that class does the rest.
+"""
 
 cimport cython
 from libc.math cimport INFINITY, NAN, fabs, sin, sqrt

@@ -120,7 +120,7 @@ cdef class Learning(Scalcg):
 
 
 # Runs a Python generator that chooses probes near the iterate. Such procedures are rare, and dense
-# in algebra, so they are written with NumPy, in _core/probes.
+# in algebra, so they are written with NumPy, in cgcore/_sparse.
 #
 # It yields (displacement, wants_gradient), in the scaled variables, and is sent (f, gradient). f is
 # inf where the answer is not finite, and the gradient None where there is none.

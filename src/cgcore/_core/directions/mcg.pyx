@@ -1,4 +1,7 @@
-"""The frame of rules that learn the Hessian G along a vector v from the gradient at x + h v."""
+"""Pan's MCG, and Hu and Storey's method.
+
+Both learn the Hessian G along a vector v from the gradient at x + h v, which `Probing` asks for.
+"""
 
 cimport cython
 from libc.math cimport INFINITY, NAN, copysign, isfinite, sqrt

@@ -41,6 +41,7 @@ cdef class Prediction:
     cdef void forget(self) noexcept nogil
 
     cdef inline bint is_ready(self) noexcept nogil:
+        # Predictions make this linear CG on a quadratic, as tests/test_theory.py checks.
         return self.allowed and self.streak >= QUADRATIC_STREAK
 
     cdef inline bint is_quadratic(self, Trial trial) noexcept nogil:

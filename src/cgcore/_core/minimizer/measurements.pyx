@@ -339,6 +339,7 @@ cdef class Equilibration(Measurement):
             self.line.aim_inside(i, self.line.v.d[i] * factor)
         most = self.space.reduction.largest(most)
         self.in_round = 0
+        # Without repeats, redundant parameters with a noisy gradient fail their test.
         self.repeats |= most >= FAR_LENGTHENING
         return most > 0
 

@@ -1,5 +1,5 @@
 """The noise level of f: one estimate for the differences, the searches, the gradient check and the
-verification. It starts from rounding, and noise_table.pyx measures it when that may not be all.
+verification. It starts from rounding, and measurements.pyx measures it when there may be more.
 """
 
 cimport cython

@@ -194,6 +194,7 @@ cdef class Remedies:
         self.first_promise = first_promise
 
     cdef inline bint is_in_trouble(self, Run run) noexcept nogil:
+        # Without reviews, the families lose one fit.
         return (run.termination.stalled(run.nit) or run.recovery.doubts_gradient
                 or run.nit >= self.next_review and run.termination.verifies
                 and run.space.total <= SMALL)

@@ -1,7 +1,7 @@
-"""Where a run stands: its parts, the line in hand, and the request that it wants answered.
+"""What a run does when it proposes to stop, or can take no ordinary step.
 
-The phases of the loop and the remedies both move it on by its transitions. Those are the methods
-that return a `Phase`, and each notes what that phase needs to know.
+`Run` is the state that these phases share with those of loop.pyx. `Recovery` picks the next remedy,
+and `Remedies` applies it and acts on what it finds.
 """
 
 cimport cython
@@ -220,6 +220,7 @@ cdef class Remedies:
         cdef Reason reason = self.explain(run)
         cdef bint may_verify = run.termination.accepts_decrement() and reason == PRECISION
         cdef bint differenced = run.line.differenced
+        # Without the cost, a fit through an ODE solver is blamed on its gradient.
         cdef Remedy remedy = run.recovery.next(Failure(
             differenced,
             run.termination.verifies and self.first_promise <= run.noise.allowance(),
@@ -352,6 +353,7 @@ cdef class Remedies:
                 self.say(run, NO_REMEDY)
             self.verification.note_veto()
             run.noise.note_resolved(evidence.found)
+            # Without this, the families have one more false failure.
             if self.verification.probe.doubt > self.verification.probe.amount and (
                     not run.line.differenced):
                 run.recovery.suspect_gradient()

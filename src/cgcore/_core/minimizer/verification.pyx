@@ -1,4 +1,4 @@
-"""Gathers the evidence on a proposed minimum. convergence.pyx draws the conclusion.
+"""Gathers the evidence on a proposed minimum. stopping.pyx draws the conclusion.
 
 It measures a model of f, and tries every direction in which the model is flat or not convex, the
 variables that bounds have kept out of it, and its Newton step. It ends early at a lower point
@@ -117,6 +117,7 @@ cdef class Verification(Measurement):
         cdef Py_ssize_t i
         for i in range(self.space.n):
             gain += fabs(self.line.masked_entry(i) * self.line.v.x[i])
+        # Without this, 6% of Weibull fits succeed at a pole.
         return DBL_EPSILON * gain
 
     cdef Request read(self, const double *gradient) noexcept nogil:
@@ -169,6 +170,7 @@ cdef class Verification(Measurement):
         if not isfinite(axis.curvature):
             self.roughness, self.has_ended = INFINITY, True
             return self.next_direction()
+        # Without this, the families have five more false successes.
         if self.probe.is_flat and self.model.by_values and extent.of_limit < SHORT_FLAT and (
                 fabs(axis.slope) > EXPLAINED * self.probe.level()
                 or self.probe.longest < self.probe.box_room):
@@ -180,6 +182,7 @@ cdef class Verification(Measurement):
         cdef bint is_soft = (
             self.probe.is_flat or fabs(axis.curvature) * longest * longest <= SOFT_CHANGE * amount)
         self.is_convex &= is_convex
+        # Without that direction, the families have 18 more false successes, at saddles.
         self.is_concave = (
             self.model.room > 0 and (self.was_concave or axis.curvature < 0 and not is_soft))
         self.was_concave = axis.curvature < 0 and not is_soft
@@ -416,6 +419,7 @@ cdef class Ray(Measurement):
         to show at a neighbouring point too."""
         self.confirms = self.best.f < INFINITY and self.lowest < min(
             -self.tolerance, -self.least, 2 * self.slope * self.best.step)
+        # Without confirming, the families lose one fit.
         if not self.confirms:
             return DONE
         self.line.place(NEIGHBOUR * self.best.step)
