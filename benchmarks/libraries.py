@@ -156,10 +156,6 @@ def main():
         f"{len(same)} that reach the same value. It takes more calls on {more}. "
         f"Other losses: {'; '.join(losses) or 'none'}.",
     )
-    report.headline(
-        "Calls in scikit-learn and statsmodels fits",
-        f"{geometric_mean(calls):.2f} of L-BFGS-B's, but more on {more} of {len(rows)} fits",
-    )
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import report, suites
 from benchmarks.harness import GTOL, geometric_mean, interleave, judge, seconds
-from benchmarks.peers import DESCENT_0, LBFGSB, OURS, SOLVERS
+from benchmarks.peers import LBFGSB, OURS, SOLVERS
 from benchmarks.workloads import beam, chained_rosenbrock, plain, solver_time
 
 SIZES = {100: (60, 61), 10**4: (200, 15), 10**6: (50, 5)}  # n: iterations, repeats
@@ -28,12 +28,10 @@ def per_iteration():
             rows.append([case.name, f"{n:,}", *beside_ours(found[-1], 1e-6)])
     table = report.table(["Problem", "n", f"{OURS}, µs", *list(SOLVERS)[1:]], rows)
     report.publish("benchmarks.md", "iteration", table, f"Measured on: {report.machine()}.")
-    for name, peer, digits in (("L-BFGS-B", LBFGSB, 0), ("CG_DESCENT", DESCENT_0, 1)):
-        ratios = [times[peer] / times[OURS] for times in found]
-        report.headline(
-            f"An iteration, beside {name}",
-            f"{min(ratios):.{digits}f} to {max(ratios):.{digits}f} times as fast",
-        )
+    ratios = [times[LBFGSB] / times[OURS] for times in found]
+    report.headline(
+        "An iteration, beside L-BFGS-B", f"{min(ratios):.0f} to {max(ratios):.0f} times as fast"
+    )
 
 
 def to_solution():

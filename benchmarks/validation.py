@@ -44,16 +44,19 @@ def main():
             headline[title, solver] = solved, mean, (ratios > 1).sum()
     header = ["Problems", "Solver", "Solved", "Calls over L-BFGS-B's", "Fewer on", "More on"]
     report.publish("benchmarks.md", "validation", report.table(header, rows))
-    for title in SETS:
-        solved, mean, more = headline[title, OURS]
-        theirs = headline[title, LBFGSB][0].split()[0]
-        report.headline(
-            f"{title} CUTEst problems solved", f"{solved}, against {theirs} for L-BFGS-B"
-        )
-        report.headline(
-            f"Calls on {title.lower()} CUTEst",
-            f"{mean:.2f} of L-BFGS-B's, but more on {more} problems",
-        )
+    solved = {key: found[0] for key, found in headline.items()}
+    free, bounded = SETS
+    report.headline(
+        "CUTEst problems solved",
+        f"{solved[free, OURS]}, against {solved[free, LBFGSB].split()[0]} for L-BFGS-B and "
+        f"{solved[free, DESCENT_11].split()[0]} for CG_DESCENT; with bounds "
+        f"{solved[bounded, OURS]}, against {solved[bounded, LBFGSB].split()[0]}",
+    )
+    report.headline(
+        "Calls there, to the same gradient",
+        f"{headline[free, OURS][1]:.2f} of L-BFGS-B's; "
+        f"with bounds {headline[bounded, OURS][1]:.2f}",
+    )
 
 
 if __name__ == "__main__":

@@ -64,4 +64,4 @@ def test_links(page):
         assert path.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [re.sub("[, ]+", "-", heading.lower()) for heading in headings]
+            assert anchor in [re.sub("[,: ]+", "-", heading.lower()) for heading in headings]

@@ -23,7 +23,7 @@ SIZES = 1, 2, 4, 5, 8, 9, 17, 33, 48
 
 
 def inverse_hessian(fg, points):
-    """The BFGS update of theta I by every pair, written out as docs/methods.md states it."""
+    """The BFGS update of theta I by every pair, made conjugate and with Biggs's factor."""
     pairs, n = [], points.shape[1]
     for old, new in pairwise(points):
         (f0, g0), (f1, g1) = fg(old), fg(new)
