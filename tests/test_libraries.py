@@ -1,4 +1,5 @@
-"""The tests of other libraries that reach L-BFGS-B, under patch_scipy().
+"""The tests of other libraries that reach L-BFGS-B, under patch_scipy(), and SciPy's tests of
+constraints with scalcg swapped in.
 
 Those of scikit-learn and statsmodels are slow, so only `make test-libraries` runs them.
 """
@@ -59,12 +60,25 @@ DIFFERENT = {
     "test_multinomial_identifiability_on_iris",
 }
 
+# The tests of SLSQP and trust-constr that pin their own details.
+CONSTRAINED = {
+    "test_inconsistent_linearization": "asks for a violation of 1e-8, below catol",
+    "test_infeasible_initial": "asks for x to 1e-10",
+    "test_nested_minimization": "asks for exactly 0",
+    "test_args": "has a Jacobian that is twice the true one, which we report",
+    "test_raise_exception": "expects finite differences to be refused",
+    "test_issue_9044": "expects one iteration at the solution",
+    "test_gh20665_too_many_constraints": "expects redundant equalities to be refused",
+    "test_issue_18882": "expects a failure where we find the minimum",
+}
+WRONG_JACOBIAN = "prob.grad-prob4]"  # as in test_args
 
-def run_patched(package, folder):
+
+def run_with(plugin, modules, folder):
+    """The tests that have reached cgcore, those of them that fail, and the output."""
     report = folder / "report.json"
     paths = os.pathsep.join(map(str, [Path(cgcore.__file__).parents[1], Path(__file__).parent]))
-    command = [sys.executable, "-m", "pytest", "-p", "scipy_patch", "-m", "not slow and not xslow"]
-    modules = [f"{package}.{name}" for name in MODULES[package].split()]
+    command = [sys.executable, "-m", "pytest", "-p", plugin, "-m", "not slow and not xslow"]
     run = subprocess.run(
         [*command, "--tb=short", "--pyargs", *modules],
         cwd=folder,
@@ -73,10 +87,23 @@ def run_patched(package, folder):
         text=True,
     )
     found = json.loads(report.read_text())
-    failed = {*found["failed"]} & {*found["reached"]}
-    print(f"{len(found['reached'])} reach L-BFGS-B, and these fail:", *sorted(failed), sep="\n")
-    assert len(found["reached"]) > 100, run.stdout
-    assert {name.partition("[")[0] for name in failed} <= PINNED.keys() | DIFFERENT, run.stdout
+    return found["reached"], {*found["failed"]} & {*found["reached"]}, run.stdout
+
+
+def run_patched(package, folder):
+    modules = [f"{package}.{name}" for name in MODULES[package].split()]
+    reached, failed, output = run_with("scipy_patch", modules, folder)
+    print(f"{len(reached)} reach L-BFGS-B, and these fail:", *sorted(failed), sep="\n")
+    assert len(reached) > 100, output
+    assert {name.partition("[")[0] for name in failed} <= PINNED.keys() | DIFFERENT, output
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("hypothesis"), reason="SciPy's tests need it")
+def test_the_tests_of_scipy_with_constraints(tmp_path):
+    modules = [f"scipy.optimize.tests.test_{name}" for name in ("slsqp", "minimize_constrained")]
+    reached, failed, output = run_with("scipy_swap", modules, tmp_path)
+    names = {name.rpartition("::")[2] for name in failed if not name.endswith(WRONG_JACOBIAN)}
+    assert len(reached) > 40 and names <= CONSTRAINED.keys(), output
 
 
 @pytest.mark.skipif(not importlib.util.find_spec("hypothesis"), reason="SciPy's tests need it")
