@@ -34,7 +34,8 @@ test-oldest: build
 	$(PYTHON) -m venv build/oldest
 	build/oldest/bin/python -m pip install --quiet pytest 'numpy==1.26.*' 'scipy==1.13.*' mpich \
 		$$(sed -n '/^.project.optional/,/^$$/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml)
-	OMP_NUM_THREADS=1 build/oldest/bin/python -m pytest -W default $(EXTRA_TESTS:%=tests/test_%.py)
+	PYTHONPATH=$(CURDIR) OMP_NUM_THREADS=1 build/oldest/bin/python -m pytest -W default \
+		$(EXTRA_TESTS:%=tests/test_%.py)
 
 test-aarch64: $(VENV)/.group-build
 	tools/test-cross aarch64 $(BIN)/python $(ARM_TESTS:%=tests/test_%.py) -k 'not andreis'
