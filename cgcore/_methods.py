@@ -1,5 +1,6 @@
 """The public methods. Each takes the arguments that `scipy.optimize.minimize` passes on."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, Unpack
 
@@ -10,7 +11,14 @@ from cgcore import _types as t
 from cgcore._options import catalogue, keywords
 from cgcore._options.checks import has_constraints
 from cgcore._options.help import describe
-from cgcore._run.minimise import minimise
+
+
+@functools.cache
+def load_minimise() -> Callable[..., OptimizeResult]:
+    """The loop is half the time of the import, so it waits for the first solve."""
+    from cgcore._run.minimise import minimise
+
+    return minimise
 
 
 def scalcg(
@@ -77,7 +85,7 @@ def scalcg(
         from cgcore._constraints.solve import minimise_constrained
 
         return minimise_constrained(fun, x0, args, jac, callback, options)
-    return minimise(catalogue.SCALCG, fun, x0, args, jac, callback, options)
+    return load_minimise()(catalogue.SCALCG, fun, x0, args, jac, callback, options)
 
 
 def scg(
@@ -100,7 +108,7 @@ def scg(
     restart : {"angle", "powell"}, default "angle"
         The test that sets beta to zero.
     """
-    return minimise(catalogue.SCG, fun, x0, args, jac, callback, options)
+    return load_minimise()(catalogue.SCG, fun, x0, args, jac, callback, options)
 
 
 def nscg(
@@ -121,7 +129,7 @@ def nscg(
     beta : {"perry", "fr"}, default "perry"
         The formula for beta in ``d = -theta g + beta s``.
     """
-    return minimise(catalogue.NSCG, fun, x0, args, jac, callback, options)
+    return load_minimise()(catalogue.NSCG, fun, x0, args, jac, callback, options)
 
 
 def ecg(
@@ -142,7 +150,7 @@ def ecg(
     restart_every : int, optional
         Restart from steepest descent after this many iterations; by default n.
     """
-    return minimise(catalogue.ECG, fun, x0, args, jac, callback, options)
+    return load_minimise()(catalogue.ECG, fun, x0, args, jac, callback, options)
 
 
 def cg(
@@ -168,7 +176,7 @@ def cg(
     precond : 1-D array, sparse matrix, LinearOperator or callable, optional
         An approximate inverse Hessian, symmetric and positive definite.
     """
-    return minimise(catalogue.CG, fun, x0, args, jac, callback, options)
+    return load_minimise()(catalogue.CG, fun, x0, args, jac, callback, options)
 
 
 def hager_zhang(
@@ -189,7 +197,7 @@ def hager_zhang(
     precond : 1-D array, sparse matrix, LinearOperator or callable, optional
         An approximate inverse Hessian, symmetric and positive definite.
     """
-    return minimise(catalogue.HAGER_ZHANG, fun, x0, args, jac, callback, options)
+    return load_minimise()(catalogue.HAGER_ZHANG, fun, x0, args, jac, callback, options)
 
 
 def hu_storey(
@@ -210,7 +218,7 @@ def hu_storey(
     restart_every : int, optional
         Restart from steepest descent after this many iterations.
     """
-    return minimise(catalogue.HU_STOREY, fun, x0, args, jac, callback, options)
+    return load_minimise()(catalogue.HU_STOREY, fun, x0, args, jac, callback, options)
 
 
 def mcg(
@@ -229,7 +237,7 @@ def mcg(
     variant : {2, 1}, default 2
         MCG2 probes the Hessian with one further gradient an iteration, MCG1 with two.
     """
-    return minimise(catalogue.MCG, fun, x0, args, jac, callback, options)
+    return load_minimise()(catalogue.MCG, fun, x0, args, jac, callback, options)
 
 
 def bb(
@@ -250,7 +258,7 @@ def bb(
     step : {"bb1", "bb2"}, default "bb1"
         The step ``s's / s'y`` or ``s'y / y'y``.
     """
-    return minimise(catalogue.BB, fun, x0, args, jac, callback, options)
+    return load_minimise()(catalogue.BB, fun, x0, args, jac, callback, options)
 
 
 def gbb(
@@ -271,7 +279,7 @@ def gbb(
     window : int, default 10
         A step must improve on the largest of the last ``window + 1`` values.
     """
-    return minimise(catalogue.GBB, fun, x0, args, jac, callback, options)
+    return load_minimise()(catalogue.GBB, fun, x0, args, jac, callback, options)
 
 
 METHODS: dict[Callable[..., OptimizeResult], catalogue.Method] = {

@@ -11,7 +11,6 @@ from scipy.optimize import OptimizeResult
 from cgcore._methods import find_method, scalcg
 from cgcore._options import checks
 from cgcore._options.bounds import Box, read_bounds
-from cgcore._run.run import Run
 from cgcore._types import Callback, Fun, Jac, Vector
 from cgcore._warn import warn
 
@@ -71,6 +70,8 @@ class Solver:
         callback: Callback = None,
         **options: Any,
     ) -> None:
+        from cgcore._run.run import Run  # It would double the time of importing cgcore.
+
         self._run = Run(find_method(method), x0, callback, options)
         self._lock = NonBlockingLock()
         self._asked = False

@@ -1,16 +1,18 @@
 """Bounds, in whatever form they were written."""
 
 import math
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cgcore._core.linalg.arrays import as_real
 from cgcore._core.linalg.space import are_ordered, holds_only, mark_active
-from cgcore._core.objectives.driver import Driver
 from cgcore._options.catalogue import Method
 from cgcore._types import Vector
+
+if TYPE_CHECKING:
+    from cgcore._core.objectives.driver import Driver
 
 
 class Box(NamedTuple):
@@ -21,7 +23,7 @@ class Box(NamedTuple):
     is_finite: bool
     """Whether any bound is."""
 
-    def confine(self, driver: Driver) -> None:
+    def confine(self, driver: "Driver") -> None:
         box = driver.minimizer.line.box
         assert box is not None
         box.set(self.lower, self.upper)
