@@ -70,8 +70,8 @@ def main():
         report.table(["Problems solved", "Of", *SOLVERS], solved_rows),
         report.table(["Calls over L-BFGS-B's", *SOLVERS], rows),
     )
-    report.publish("tables.md", "fits", details(cases[REAL], records[REAL]))
-    report.publish("tables.md", "cutest", details(cases[CUTEST], records[CUTEST]))
+    print(details(cases[REAL], records[REAL]))
+    print(details(cases[CUTEST], records[CUTEST]))
     panels = {n: {s: costs(records[n][s]) for s in SOLVERS} for n in (CUTEST, REAL, COLLECTION)}
     report.profiles("evaluations.png", panels)
 

@@ -15,4 +15,4 @@ def main():
         cells = [r.nfev if r.success else mark for r, mark in zip(results, marks, strict=True)]
         rows.append([case.name, case.x0.size, *cells])
     header = ["Problem", "n", *(method.__name__ for method in METHODS)]
-    report.publish("tables.md", "solved", report.table(header, rows))
+    print(report.table(header, rows))
