@@ -131,3 +131,11 @@ def test_no_point_is_evaluated_twice_in_a_row(n, gtol, jac):
         fun = Logged(rosen)
         cgcore.scalcg(fun, np.random.default_rng(seed).uniform(0, 2, n), jac=jac, gtol=gtol)
         assert np.diff(fun.points, axis=0).any(axis=1).all()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_nor_along_a_variable_that_f_ignores(seed):
+    convex = Convex(2, seed, bend=1)
+    fun = Logged(lambda x: convex(x[1:])[0] + 3)
+    assert cgcore.scalcg(fun, np.zeros(3)).success
+    assert np.diff(fun.points, axis=0).any(axis=1).all()

@@ -196,6 +196,8 @@ cdef class Verification(Measurement):
         if axis.slope > 0 and not self.probe.ahead < -amount:
             self.line.aim_along(self.line.v.d, -1)
         cdef double step = longest if self.probe.is_quadratic else SOFT_RAY_SHARE * longest
+        if 0.5 < step < 2:  # The probe has just been to the step 1.
+            step = 0.5
         if not is_convex and not is_soft:
             step = self.telling_step(axis)
         return self.cast(SOFT_RAY, 0, step, amount)
