@@ -1,6 +1,7 @@
 """Extensions in C and Cython, built against the installed header and against the first one."""
 
 import importlib.util
+import os
 import re
 import shutil
 import sys
@@ -15,9 +16,13 @@ from support import START, run_python
 import cgcore
 
 CALLERS, MANUAL = Path(__file__).parent / "callers", Path(__file__).parents[1] / "docs/compiled.md"
-COMPILER = (sysconfig.get_config_var("CC") or "cl").split()[0]
+COMPILER = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cl").split()[0]
 pytestmark = pytest.mark.skipif(
-    not (shutil.which(COMPILER) and all(map(importlib.util.find_spec, ("Cython", "setuptools")))),
+    not (
+        COMPILER != "false"
+        and shutil.which(COMPILER)
+        and all(map(importlib.util.find_spec, ("Cython", "setuptools")))
+    ),
     reason="needs a C compiler, Cython and setuptools",
 )
 

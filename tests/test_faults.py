@@ -174,3 +174,14 @@ def test_differences_at_the_edge_of_the_domain_come_to_an_end(bounds):
     result = cgcore.scalcg(f, [0.3, 0.0], bounds=bounds)
     assert np.isnan(f.values[1:5]).any()  # the first differences have crossed the edge
     assert not result.success and result.nfev < 2000 and result.fun < f.values[0]
+
+
+def test_an_uphill_direction_proposes_no_point_to_a_preset():
+    """Wild values turn a direction of this run uphill. A preset has no sizes to judge a step by."""
+    check_one(10476, bounded=True)
+
+
+@pytest.mark.parametrize("seed", [18818, 26266])
+def test_a_direction_that_has_overflowed_spoils_no_restart(seed):
+    """In these runs, a vanishing step with a noisy gradient fills the matrix with NaN."""
+    check_one(seed, bounded=True)

@@ -13,6 +13,7 @@ from scipy.optimize import Bounds
 from support import METHODS, START, bowl, failing, rosenbrock, value
 
 import cgcore
+import cgcore._run.minimise  # now, or the first solve would count its import as memory
 
 SOLVES = int(os.environ.get("CGCORE_LEAK_SOLVES", 2000))
 

@@ -181,7 +181,7 @@ cdef class Line:
         cdef const double *sums = self.space.reduction.sums
         self.aim_in_box(&move, older)
         cdef double slope = sums[CG_SLOPE], clipped_slope = sums[CG_CLIPPED_SLOPE]
-        if self.limit < 1 and clipped_slope < 0:
+        if self.limit < 1 and clipped_slope < 0 and not isnan(slope):
             move.source, move.a, move.b = move.direction, 1, 0
             self.space.project(&self.v, &move, NULL, True)
             slope, self.limit = clipped_slope, 1

@@ -77,7 +77,7 @@ cdef class Run:
         if kind != STEEPEST and not self.converging and self.nit >= self.early_from:
             self.early_from = self.nit + 1
             self.converging = (
-                self.expected() < self.termination.early_promise(self.line.f, self.fall()))
+                0 <= self.expected() < self.termination.early_promise(self.line.f, self.fall()))
         return PROPOSE if self.converging else OPEN_SEARCH
 
     cdef inline double fall(self) noexcept nogil:

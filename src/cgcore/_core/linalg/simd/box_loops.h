@@ -162,7 +162,8 @@ TARGET static void project_box(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, 
                                const cg_move *job, int clips, double *sums, double *largest)
 {
     BOX(box);
-    const double *x_in = line->x, *g_in = line->g, *d_in = line->d, *source = job->source;
+    const double *x_in = line->x, *g_in = line->g, *source = job->source;
+    const double *d_in = job->b ? line->d : x_in; /* A d that is given up may hold NaN. */
     double *d_out = job->direction, *point = line->point;
     const vec a = splat(job->a), b = splat(job->b), least_size = splat(line->least_size);
     vec slope = ZERO, clipped_slope = ZERO, crowding = splat(largest[0]), rate = splat(largest[1]);
