@@ -49,12 +49,12 @@ class Lagrangian:
         """`options` are for the inner runs. `watch` sees each iterate, with the norm of L's
         gradient."""
         self.problem, self.options, self.watch = problem, options, watch
-        self.point = self.latest = self.start = start
+        self.point = self.latest = start
         sizes = problem.sizes
         self.unit = float(np.linalg.norm(start.g * sizes)) or abs(start.f) or 1.0
         """The change of f over the size of x."""
         self.curvature = Curvature(sizes, self.unit / math.sqrt(len(sizes)))
-        excess = abs(start.c - start.c.clip(problem.lower, problem.upper))
+        excess = abs(problem.excess(start.c))
         norms = np.maximum(row_norms(start.J, sizes), excess / math.sqrt(len(sizes)))
         self.weights = np.where(norms > 0, norms, 1) ** -2.0
         self.multipliers, self.growth = np.zeros(len(start.c)), 1.0
@@ -62,7 +62,6 @@ class Lagrangian:
         self.solve: Solve | None = None
         self.is_loose = True
         """The inner run may end as soon as it is `Resolved`."""
-        self.steps = 0
         self.message = ""
 
     @property
@@ -72,14 +71,7 @@ class Lagrangian:
     def forces(self, point: Point) -> Vector:
         """w, which are the next multipliers."""
         penalties = self.penalties
-        shifted = point.c + self.multipliers / penalties
-        w: Vector = penalties * (shifted - shifted.clip(self.problem.lower, self.problem.upper))
-        return w
-
-    def projected(self, point: Point, g: Vector) -> Vector:
-        """The gradient without the variables that press on a bound."""
-        lower, upper = self.problem.box
-        return np.where((point.x <= lower) & (g >= 0) | (point.x >= upper) & (g <= 0), 0, g)
+        return penalties * self.problem.excess(point.c + self.multipliers / penalties)
 
     # What an inner run calls
 
@@ -106,7 +98,7 @@ class Lagrangian:
             self.solve = aim(self.problem, point, shifted, penalties, self.curvature, g)
         except RuntimeError:  # SuperLU has found the matrix singular.
             self.solve = np.zeros_like
-        return self.projected(point, g)
+        return np.where(self.problem.pressed(point.x, g), 0, g)
 
     def note_iterate(self, x: Vector) -> None:
         last, point = self.point, self.problem.at(x, self.latest)
@@ -118,7 +110,7 @@ class Lagrangian:
         self.curvature.learn(
             s, y * ((s != 0) | (self.problem.box[0] < point.x) & (point.x < self.problem.box[1]))
         )
-        self.point, self.steps = point, self.steps + 1
+        self.point = point
         g = self.refresh()
         self.watch(point, float(abs(g).max()))
         if self.is_loose and g @ self.precondition(g) <= max(
@@ -203,27 +195,22 @@ class Lagrangian:
             point = self.latest = problem.at(x, self.point)
             if point.violation <= problem.catol:
                 raise Resolved
-            excess = point.c - point.c.clip(problem.lower, problem.upper)
+            excess = problem.excess(point.c)
             return (
-                (math.nan, None) if point.J is None else (excess @ excess / 2, point.J.T @ excess)
+                (math.nan, None)
+                if point.J is None
+                else (float(excess @ excess) / 2, point.J.T @ excess)
             )
 
         search = Run(SCALCG, self.point.x, None, {"bounds": np.transpose(problem.box)})
         try:
             search.solve(violation, True, ())
         except Resolved:
-            self.point, self.multipliers, self.growth = (
-                self.latest,
-                0 * self.multipliers,
-                math.sqrt(self.growth),
-            )
-            return False
-        assert problem.best is not None
-        if problem.best.violation <= problem.catol:
-            self.point, self.multipliers, self.growth = (
-                problem.best,
-                0 * self.multipliers,
-                math.sqrt(self.growth),
-            )
-            return False
-        return bool(search.conclude().success)
+            self.point = self.latest
+        else:
+            assert problem.best is not None
+            if problem.best.violation > problem.catol:
+                return bool(search.conclude().success)
+            self.point = problem.best
+        self.multipliers, self.growth = 0 * self.multipliers, math.sqrt(self.growth)
+        return False

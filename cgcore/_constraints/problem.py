@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cgcore._constraints.forms import Block, Matrix, as_matrix, read_limits, stack
 from cgcore._core.linalg.arrays import as_real
@@ -50,10 +51,9 @@ class Problem:
         box: tuple[Vector, Vector],
         shape: tuple[int, ...],
         settings: Settings,
-        catol: float,
     ) -> None:
         self.call, self.blocks, self.box, self.shape = call, blocks, box, shape
-        self.settings, self.catol, self.n = settings, catol, math.prod(shape)
+        self.settings, self.catol, self.n = settings, settings.catol, math.prod(shape)
         self.deadline = time.monotonic() + settings.maxtime
         self.nfev = self.njev = 0
         self.lower = self.upper = np.empty(0)
@@ -63,7 +63,6 @@ class Problem:
         self.seen: OrderedDict[bytes, Point] = OrderedDict()
         self.best: Point | None = None
         """The lowest feasible point, or else the least violating one."""
-        self.is_differenced = call.differenced or any(isinstance(b.jacobian, str) for b in blocks)
 
     def at(self, x: Vector, pinned: Point | None = None) -> Point:
         if pinned is not None and np.array_equal(x, pinned.x):
@@ -86,11 +85,20 @@ class Problem:
         c, J, violation = np.concatenate(values), None, math.inf
         if math.isfinite(f) and np.isfinite(c).all():
             J = stack([self.jacobian(*pair, x) for pair in zip(self.blocks, values, strict=True)])
-            violation = float(abs(c - c.clip(self.lower, self.upper)).max(initial=0))
+            violation = float(abs(self.excess(c)).max(initial=0))
         point = Point(x, f, g, c, J, violation)
         if self.best is None or self.rank(point) < self.rank(self.best):
             self.best = point
         return point
+
+    def excess(self, c: Vector) -> Vector:
+        """How far each row lies beyond its limits."""
+        beyond: Vector = c - c.clip(self.lower, self.upper)
+        return beyond
+
+    def pressed(self, x: Vector, g: Vector) -> NDArray[np.bool_]:
+        """Which variables the gradient presses against a bound."""
+        return (x <= self.box[0]) & (g >= 0) | (x >= self.box[1]) & (g <= 0)
 
     def rank(self, point: Point) -> tuple[float, float]:
         return max(point.violation, self.catol), point.f

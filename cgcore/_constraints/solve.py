@@ -77,7 +77,7 @@ class Constrained:
             raise ValueError("a compiled fun cannot be used with constraints")
         lower, upper = (np.broadcast_to(side[0], n).copy() for side in (self.box or UNBOUNDED)[:2])
         self.x0 = x0.ravel().clip(lower, upper)
-        self.problem = Problem(call, blocks, (lower, upper), x0.shape, settings, settings.catol)
+        self.problem = Problem(call, blocks, (lower, upper), x0.shape, settings)
         self.problem.sizes = sizes_of(
             self.x0, upper - lower, checks.spread("x_scale", settings.x_scale, x0.shape)
         )

@@ -27,12 +27,7 @@ def aim(
     `shifted` is c + m / r, and g is the gradient of the augmented Lagrangian.
     """
     J, down, up = point.J, problem.box[0] - point.x, problem.box[1] - point.x
-    pressed = (down >= 0) & (g >= 0) | (up <= 0) & (g <= 0)
-
-    def excess(u: Vector) -> Vector:
-        beyond: Vector = u - u.clip(problem.lower, problem.upper)
-        return beyond
-
+    pressed, excess = problem.pressed(point.x, g), problem.excess
     here = excess(shifted)
     is_equality = problem.lower == problem.upper
     reached, moved, free = shifted, np.zeros_like(g), ~pressed

@@ -132,7 +132,7 @@ cdef class Procedure:
 
     cdef bint begin(self, generator) noexcept:
         """Like `resume`. It takes over line.v.d."""
-        self.generator, self.result = generator, None
+        self.generator = generator
         self.line.stay()
         return self.send(None)
 
@@ -149,8 +149,8 @@ cdef class Procedure:
             with np.errstate(all="ignore"):
                 displacement, self.wants_gradient = self.generator.send(answer)
             self.aim(displacement)
-        except StopIteration as stop:
-            self.generator, self.result = None, stop.value
+        except StopIteration:
+            self.generator = None
             self.line.space.reduction.expect_signals()
             return False
         except BaseException as error:
@@ -159,14 +159,10 @@ cdef class Procedure:
         return True
 
     cdef bint fail(self, error) noexcept:
-        self.generator = self.result = None
+        self.generator = None
         self.line.space.reduction.fail(error)
         self.line.space.reduction.expect_signals()
         return False
-
-    cdef object take_result(self):
-        result, self.result, self.generator = self.result, None, None
-        return result
 
     cdef int aim(self, displacement) except -1:
         cdef Py_ssize_t i, n = self.line.space.n

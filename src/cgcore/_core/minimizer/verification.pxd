@@ -32,7 +32,6 @@ cdef class Verification(Measurement):
     cdef bint has_run  # in this run
     cdef bint gradient_is_small  # It is within gtol, and so is its error.
     cdef bint is_warm  # the method's matrix has stood a verification, in the last run
-    cdef bint is_convex  # clearly, along every direction so far
     cdef bint was_concave  # along the last direction
     cdef bint is_concave  # along one of the last two, and no ray has followed that up
     cdef bint has_ended  # the model, early

@@ -81,7 +81,7 @@ cdef class Verification(Measurement):
                        long long gradients, double least_noise) noexcept nogil:
         """`evidence` has what the run knows. A `least_noise` asks for a model by values."""
         self.evidence, self.roughness, self.group, self.has_ended = evidence, 0, 0, False
-        self.has_run, self.evidence.step, self.is_convex = True, INFINITY, True
+        self.has_run, self.evidence.step = True, INFINITY
         self.task, self.gradient_is_small = CURVATURE, gradient_is_small
         self.is_concave = self.was_concave = False
         clear_flags(self.undetermined, self.space.n)
@@ -181,7 +181,6 @@ cdef class Verification(Measurement):
         cdef bint is_convex = axis.curvature > 0 and not self.probe.is_flat
         cdef bint is_soft = (
             self.probe.is_flat or fabs(axis.curvature) * longest * longest <= SOFT_CHANGE * amount)
-        self.is_convex &= is_convex
         # Without that direction, the families have 18 more false successes, at saddles.
         self.is_concave = (
             self.model.room > 0 and (self.was_concave or axis.curvature < 0 and not is_soft))
