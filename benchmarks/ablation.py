@@ -133,6 +133,8 @@ RULES = {
         "SIZE_SHARE * SIZE_SHARE * e.stiffest",
         "0",
     ),
+    "A stricter proposal after a veto": ("minimizer/stopping.pyx", "e.effort > 0", "False"),
+    "A growing allowance where f vanishes": ("minimizer/stopping.pyx", "e.effort <= 1", "True"),
     "A settled x": ("minimizer/stopping.pyx", "e.step <= NEGLIGIBLE_STEP", "False"),
     "But not in a narrow valley": (
         "minimizer/stopping.pyx",

@@ -10,8 +10,9 @@ CONTINUE, CONVERGED, IMPRECISE = range(3)
 # At f = 1 after a fall of 100, a decrease matters from 1e-6 on.
 PLAIN = {"f": 1, "fall": 100, "step": 1e-3, "noise": 1e-16, "error": 2e-15}
 PLAIN |= {"stiffest": 100, "softest": 1, "soft_step": 1e-8, "is_proposed": True, "is_whole": True}
-PLAIN |= dict.fromkeys(("fatol", "has_stalled", "promise", "found", "drift"), 0)
+PLAIN |= dict.fromkeys(("fatol", "effort", "has_stalled", "promise", "found", "drift"), 0)
 STEEP = {"is_proposed": False, "has_stalled": True}
+VANISHING = {"f": 1e-6, "found": 1e-10, "promise": 1e-10, "is_whole": False}
 
 PROPOSALS = {
     "a small step is proposed": ({"step": 1e-6, "promise": 1}, True),
@@ -20,6 +21,8 @@ PROPOSALS = {
     "a long one is not": ({"step": 0.5}, False),
     "nor one that promises much": ({"promise": 1e-3}, False),
     "unless that is within fatol": ({"step": 0.5, "promise": 1e-3, "fatol": 1e-2}, True),
+    "after a veto a small step is not enough": ({"step": 1e-6, "promise": 1, "effort": 1}, False),
+    "its promise must not matter": ({"step": 1e-6, "promise": 1e-9, "effort": 1}, True),
 }
 TABLE = {
     "a good start does not make more matter": ({"found": 1e-7, "fall": 1e-7}, CONVERGED),
@@ -31,6 +34,9 @@ TABLE = {
     "a negligible step does": ({"found": 1e-5, "promise": 1e-5, "step": 1e-6}, CONVERGED),
     "but not in a narrow valley": ({"found": 1e-5, "step": 1e-6, "softest": 1e-6}, CONTINUE),
     "nor from part of a model": ({"found": 1e-5, "step": 1e-6, "is_whole": False}, CONTINUE),
+    "f still falls towards 0": (VANISHING | {"effort": 1}, CONTINUE),
+    "it has taken long over that": (VANISHING | {"effort": 3}, CONVERGED),
+    "no effort excuses more": (VANISHING | {"effort": 1e3, "found": 1e-7}, CONTINUE),
     "a decrease within the noise": ({"found": 2e-6, "noise": 9e-7}, CONVERGED),
     "much promised and nothing found": ({"promise": 1e-3}, IMPRECISE),
     "a kink": ({"promise": inf, "step": inf}, IMPRECISE),

@@ -99,6 +99,34 @@ def test_a_kink_is_no_success_at_a_wrong_point():
         assert result.fun < 1 + (1e-5 if result.success else 0.1)
 
 
+@pytest.mark.parametrize("n", [1000, 5000])
+@pytest.mark.parametrize("spacing", [np.linspace, np.geomspace])
+def test_a_large_quadratic_whose_minimum_is_0_is_not_verified_at_every_step(n, spacing):
+    weights = spacing(1, 100, n)
+    result = cgcore.scalcg(lambda x: (weights @ x**2 / 2, weights * x), np.ones(n), jac=True)
+    assert result.success and abs(result.x).max() < 1e-5
+    assert result.nfev < 2 * result.nit
+
+
+@pytest.mark.parametrize("blur", [6, 20])
+@pytest.mark.parametrize("n", [1000, 4000])
+def test_an_ill_posed_problem_with_exact_data_ends(n, blur):
+    """Its f falls towards 0 ever more slowly, and x never settles."""
+    kernel = np.exp(-((blur * np.fft.rfftfreq(n)) ** 2))
+
+    def blurred(x):
+        return np.fft.irfft(kernel * np.fft.rfft(x), n)
+
+    data = blurred(np.random.default_rng(n).normal(size=n).cumsum())
+
+    def fg(x):
+        residual = blurred(x) - data
+        return residual @ residual / 2, blurred(residual)
+
+    result = cgcore.scalcg(fg, np.zeros(n), jac=True, maxfun=10_000)
+    assert result.success and result.fun < 1e-8 * (data @ data)
+
+
 def test_a_symmetric_start_does_not_end_on_its_saddle():
     t = np.linspace(0, 5, 30)
     y = np.exp(-0.5 * t) + np.exp(-3 * t)

@@ -111,7 +111,7 @@ cdef class Minimizer(Run):
         """The one place where a run forgets the last. Each part resets all that it has learnt."""
         cdef bint is_warm = keep_memory and self.reason in (GTOL, DECREMENT)
         self.remedies.start(self, keep_memory, is_warm)
-        self.nit = self.nfev = self.njev = self.early_from = 0
+        self.nit = self.nfev = self.njev = self.early_from = self.first_veto = 0
         self.kind, self.last_curvature, self.gnorm = STEEPEST, NULL, NAN
         if self.short_path is not None:
             self.short_path.unload()

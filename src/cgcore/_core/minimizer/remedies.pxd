@@ -43,6 +43,7 @@ cdef class Run:
     cdef Outcome if_higher  # the outcome, if the point being checked is refused
     cdef bint converging  # the iterate may be final, and PROPOSE has yet to judge it
     cdef long long early_from  # the iteration from which a small promise makes a proposal
+    cdef long long first_veto  # nfev at that time, or 0
     cdef Reason reason  # RUNNING until the outcome is LAST_STEP
     cdef readonly long long nit, nfev, njev
 
@@ -101,6 +102,9 @@ cdef class Run:
         if self.max_step == INFINITY:
             return self.line.limit
         return min(self.line.limit, self.max_step / self.scale.length(INFINITY))
+
+    cdef inline void note_veto(self) noexcept nogil:
+        self.first_veto = self.first_veto or self.nfev
 
     cdef inline void withdraw_proposal(self) noexcept nogil:
         self.converging = False

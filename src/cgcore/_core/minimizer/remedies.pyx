@@ -58,8 +58,12 @@ cdef class Run:
 
     cdef Evidence evidence(self, bint is_proposed) noexcept nogil:
         """What the run knows by itself."""
-        return Evidence(is_proposed, self.recovery.stuck, self.termination.fatol, self.line.f,
-                        self.fall(), 0, 0, False, 0, 0, 0, 0, 0, 0, 0)
+        cdef double effort = self.first_veto > 0
+        # A small problem needs no growing allowance, since each veto is an exact Newton step.
+        if self.first_veto and self.space.total > SMALL:
+            effort = <double>self.nfev / self.first_veto
+        return Evidence(is_proposed, self.recovery.stuck, self.termination.fatol, effort,
+                        self.line.f, self.fall(), 0, 0, False, 0, 0, 0, 0, 0, 0, 0)
 
     cdef bint succeeds(self, bint gradient_is_small, bint f_has_stopped) noexcept nogil:
         """By the tolerances that the user has given, which hold to the letter."""
@@ -352,6 +356,7 @@ cdef class Remedies:
             if self.log is not None:
                 self.say(run, NO_REMEDY)
             self.verification.note_veto()
+            run.note_veto()
             run.noise.note_resolved(evidence.found)
             # Without this, the families have one more false failure.
             if self.verification.probe.doubt > self.verification.probe.amount and (

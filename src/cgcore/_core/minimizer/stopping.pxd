@@ -16,6 +16,7 @@ cdef struct Evidence:  # what a verification knows of the iterate
     bint is_proposed  # The method holds the point for final, or its gradient is within gtol.
     bint has_stalled  # The method can go no further.
     double fatol
+    double effort  # The calls so far over those up to the first veto, or 0 before a veto.
     double f, fall  # The fall is that of f since the start.
     double promise  # the decrease that the model expects; inf if f is nothing like a quadratic
     double step  # to there, relative to the sizes of the variables

@@ -4,7 +4,7 @@ that can go no further. docs/stopping.md states the test in words.
 
 cimport cython
 from libc.float cimport DBL_MIN
-from libc.math cimport INFINITY, NAN, fabs, sqrt
+from libc.math cimport INFINITY, NAN, fabs, pow, sqrt
 
 from cgcore._core.iterate cimport Line
 from cgcore._core.linalg.pool cimport cg_clock
@@ -22,6 +22,9 @@ cdef const double SIZE_SHARE = 0.1  # The variation is taken over this share of 
 # Where f tends to 0, no decrease is small beside it. Then either x has to settle to this step, or
 # the decrease has to be this share of the fall.
 cdef const double NEGLIGIBLE_STEP = 1e-4, VANISHED = 1e-20
+# An ill-posed problem would never get there, so the share grows with this power of the effort, up
+# to a limit that it reaches at about three times the calls of the first veto.
+cdef const double VANISHED_GROWTH = 20, MOST_VANISHED = 1e-10
 # Off the floor of a curved valley by a step s, the curvature along it is wrong by s times that
 # across it. So a model holds only for a step under this share of 1 / its condition number.
 cdef const double VALLEY_STEP = 1e-2
@@ -33,6 +36,10 @@ cdef const double RUNAWAY = 1e6  # A variable that has drifted so far is on its 
 cdef bint looks_final(const Evidence *e) noexcept nogil:
     """Whether the method should propose the point, given its own step and promise. Near a singular
     minimum, the decrease shrinks much faster than the step."""
+    # A veto has shown that these signs are too lax here, so the verdict's own measure joins them.
+    # Without that, a large quadratic whose minimum is 0 is vetoed at every step.
+    if e.effort > 0 and not e.promise <= amount_that_matters(e):
+        return False
     return e.promise < e.fatol or e.step <= SMALL_STEP or e.step <= MODEST_STEP and (
         e.promise <= max(SMALL_FALL * e.fall, SMALL_SHARE * min(fabs(e.f), variation(e))))
 
@@ -61,7 +68,14 @@ cdef double amount_that_matters(const Evidence *e) noexcept nogil:
                              and (e.is_whole or 2 * e.found >= fabs(e.f)))
     if not e.is_proposed:
         return amount if has_settled or e.has_stalled else 0
-    return max(amount, MATTERS * variation(e) if has_settled else VANISHED * e.fall)
+    return max(amount, MATTERS * variation(e) if has_settled else vanished_share(e) * e.fall)
+
+
+cdef inline double vanished_share(const Evidence *e) noexcept nogil:
+    # Without the growth, half of the large ill-posed problems run until their cap.
+    if e.effort <= 1:
+        return VANISHED
+    return min(VANISHED * pow(e.effort, VANISHED_GROWTH), MOST_VANISHED)
 
 
 cdef inline double variation(const Evidence *e) noexcept nogil:
