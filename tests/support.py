@@ -4,6 +4,7 @@ import ctypes
 import os
 import subprocess
 import sys
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -140,3 +141,31 @@ def failing(function, error, calls=3):
         return function(x)
 
     return wrapped
+
+
+def traced(measure):
+    """The lesser of two readings that `measure` takes under tracemalloc.
+
+    The whole process is traced, so one reading may hold an import, or a table of the interpreter
+    that happened to grow just then. What a solve takes, it takes both times.
+    """
+    readings = []
+    for _ in range(2):
+        tracemalloc.start()
+        try:
+            readings.append(measure())
+        finally:
+            tracemalloc.stop()
+    return min(readings)
+
+
+def peak_memory(work):
+    """What `work` returns, and the most bytes that it holds at once."""
+    results = []
+
+    def measure():
+        results.append(work())
+        return tracemalloc.get_traced_memory()[1]
+
+    peak = traced(measure)
+    return results[-1], peak

@@ -1,7 +1,6 @@
 """Batches with standard errors, without a gradient, and when they are cut short."""
 
 import ctypes
-import tracemalloc
 import warnings
 
 import numpy as np
@@ -9,7 +8,7 @@ import ordinary
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds
-from support import DOUBLES
+from support import DOUBLES, peak_memory
 
 import cgcore
 
@@ -168,11 +167,11 @@ def test_an_exception_keeps_the_finished_rows(error, vectorized):
 def test_memory_is_that_of_the_results_plus_a_constant():
     def peak_bytes(rows):
         centres = np.ones((rows, 2))
-        tracemalloc.start()
-        cgcore.solve_many(lambda x, c: ((x - c) ** 2).sum(1), [0, 0], centres, vectorized=True)
-        most = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return most
+        return peak_memory(
+            lambda: cgcore.solve_many(
+                lambda x, c: ((x - c) ** 2).sum(1), [0, 0], centres, vectorized=True
+            )
+        )[1]
 
     assert peak_bytes(30_000) - peak_bytes(10_000) < 20_000 * 150
 

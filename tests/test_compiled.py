@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import LowLevelCallable
 from scipy.optimize import minimize
-from support import DOUBLES, START, as_c_function, assert_same_run, rosenbrock, value
+from support import DOUBLES, START, as_c_function, assert_same_run, rosenbrock, traced, value
 
 import cgcore
 
@@ -104,14 +104,19 @@ def test_the_loop_allocates_nothing_and_runs_no_python(method):
         peaks.append(tracemalloc.get_traced_memory()[1])
         return g @ x / 2
 
-    tracemalloc.start()
-    sys.setprofile(lambda frame, event, _: event == "call" and frames.append(frame.f_code.co_name))
-    try:
-        method(fg, np.ones(50_000), inplace=True, maxiter=20, gtol=0)
-    finally:
-        sys.setprofile(None)
-        tracemalloc.stop()
-    assert peaks[-1] - peaks[0] < 20_000  # these two lists; a vector is 400,000
+    def growth():
+        peaks.clear()
+        frames.clear()
+        sys.setprofile(
+            lambda call, event, _: event == "call" and frames.append(call.f_code.co_name)
+        )
+        try:
+            method(fg, np.ones(50_000), inplace=True, maxiter=20, gtol=0)
+        finally:
+            sys.setprofile(None)
+        return peaks[-1] - peaks[0]
+
+    assert traced(growth) < 20_000  # these two lists; a vector is 400,000
     first = frames.index("fg")
     assert frames[first : first + len(peaks)] == ["fg"] * len(peaks)
 

@@ -1,7 +1,6 @@
 """result.hess_inv, from the solver's memory and from differences."""
 
 import pickle
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -9,7 +8,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds, OptimizeWarning
 from scipy.sparse.linalg import LinearOperator
 from scipy.special import expit
-from support import START, Convex, Logged, as_c_function, bfgs, bowl, glm, rosenbrock, value
+from support import (
+    START,
+    Convex,
+    Logged,
+    as_c_function,
+    bfgs,
+    bowl,
+    glm,
+    peak_memory,
+    rosenbrock,
+    value,
+)
 
 import cgcore
 
@@ -68,13 +78,13 @@ def test_it_outlives_a_reset_and_a_pickle(kind):
 
 def test_memory_takes_no_square_matrix():
     weights = np.linspace(1, 9, 50_000)
-    tracemalloc.start()
-    try:
+
+    def work():
         result = solve(lambda x: (weights @ x**2, 2 * weights * x), weights, hess_inv="memory")
-        assert np.isfinite(result.hess_inv @ weights).all()
-        assert tracemalloc.get_traced_memory()[1] < 30 * weights.nbytes
-    finally:
-        tracemalloc.stop()
+        return result.hess_inv @ weights
+
+    product, peak = peak_memory(work)
+    assert np.isfinite(product).all() and peak < 30 * weights.nbytes
 
 
 @pytest.mark.parametrize("jac", [True, None])

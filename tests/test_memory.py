@@ -10,10 +10,9 @@ import weakref
 import numpy as np
 import pytest
 from scipy.optimize import Bounds
-from support import METHODS, START, bowl, failing, rosenbrock, value
+from support import METHODS, START, bowl, failing, peak_memory, rosenbrock, traced, value
 
 import cgcore
-import cgcore._run.minimise  # now, or the first solve would count its import as memory
 
 SOLVES = int(os.environ.get("CGCORE_LEAK_SOLVES", 2000))
 
@@ -58,12 +57,11 @@ def test_memory_stays_flat():
         gc.collect()
         return tracemalloc.get_traced_memory()[0]
 
-    tracemalloc.start()
-    try:
+    def measure():
         before = solves(700)
-        growth = solves(SOLVES) - before
-    finally:
-        tracemalloc.stop()
+        return solves(SOLVES) - before
+
+    growth = traced(measure)
     print(f"{growth} bytes over {SOLVES} solves")
     assert growth < 16000
 
@@ -89,12 +87,8 @@ def test_peak_memory_in_vectors(method, options, vectors):
         g = weights * x
         return g @ x / 2, g
 
-    tracemalloc.start()
-    try:
-        assert method(fg, x0, jac=True, **options).success
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
+    result, peak = peak_memory(lambda: method(fg, x0, jac=True, **options))
+    assert result.success
     active_mask = 0.125 * ("bounds" in options)
     assert peak / x0.nbytes == pytest.approx(
         vectors + active_mask, abs=0.15 if active_mask else 0.1
@@ -108,24 +102,18 @@ def test_verifying_a_large_minimum_takes_no_more_memory():
     def fg(x):
         return x @ (weights * x / 2 - load), weights * x - load
 
-    tracemalloc.start()
-    try:
-        result = cgcore.scalcg(fg, 0 * load, jac=True)
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
+    result, peak = peak_memory(lambda: cgcore.scalcg(fg, 0 * load, jac=True))
     assert result.reason is cgcore.Reason.DECREMENT and peak < 16 * load.nbytes
     assert abs(result.x - load / weights).max() < 1e-9
 
 
 def test_a_checkpoint_takes_at_most_two_more_vectors(tmp_path):
-    weights, peaks = np.linspace(1, 100, 200_000), []
-    for path in (None, tmp_path / "first.npz", tmp_path / "run.npz"):  # the first also imports
-        tracemalloc.start()
-        try:
-            options = {"checkpoint": path, "checkpoint_every": 0, "maxiter": 6}
-            cgcore.scalcg(lambda x: (weights @ x**2, 2 * weights * x), weights, jac=True, **options)
-            peaks.append(tracemalloc.get_traced_memory()[1] / weights.nbytes)
-        finally:
-            tracemalloc.stop()
-    assert peaks[2] <= peaks[0] + 2
+    weights = np.linspace(1, 100, 200_000)
+
+    def solve(path):
+        options = {"jac": True, "checkpoint": path, "checkpoint_every": 0, "maxiter": 6}
+        cgcore.scalcg(lambda x: (weights @ x**2, 2 * weights * x), weights, **options)
+
+    paths = (tmp_path / f"{run}.npz" for run in range(2))
+    plain, saved = peak_memory(lambda: solve(None))[1], peak_memory(lambda: solve(next(paths)))[1]
+    assert saved <= plain + 2 * weights.nbytes

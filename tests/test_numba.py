@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from scipy.optimize import Bounds
-from support import run_python
+from support import run_python, traced
 
 import cgcore
 
@@ -88,11 +88,12 @@ def test_an_exception_comes_through_and_the_solver_is_not_lost():
             with pytest.raises(ZeroDivisionError, match="no valley"):
                 solve(valley, X0, -1.0, LOWER, UPPER)
 
+    def measure():
+        fail(500)
+        return tracemalloc.get_traced_memory()[0]
+
     fail(10)
-    tracemalloc.start()
-    fail(500)
-    grown = tracemalloc.get_traced_memory()[0]
-    tracemalloc.stop()
+    grown = traced(measure)
     assert grown < 500 * 1000  # A solver takes several thousand bytes.
 
 
