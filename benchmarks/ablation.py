@@ -50,6 +50,7 @@ RULES = {
     ),
     "The learnt diagonal": ("directions/memory.pyx", "self.advantage >= LEAST_ADVANTAGE", "False"),
     "A first step sized by f": ("iterate.pyx", "self.f != 0", "False"),
+    "No cramped steps in a box": ("iterate.pyx", "self.limit < CRAMPED", "False"),
     "Stopping short of a domain's edge": (
         "searches.pyx",
         "self.high.f == INFINITY and trial.step >= self.high.step / 2",

@@ -110,6 +110,26 @@ def test_many_active_bounds_are_met_exactly():
     assert_array_equal(solve(fg, np.ones(90), -0.05, 0.1).active_mask, expected.active_mask)
 
 
+def test_bounds_that_are_all_but_met_do_not_cramp_the_steps():
+    """The first steps leave many variables just inside their bounds. The matrix then couples them
+    to the others, so that the projection of its step is uphill."""
+    calls = []
+    for seed in range(12):
+        rng = np.random.default_rng([300, seed])
+        design = rng.normal(size=(900, 300))
+        data = design @ rng.normal(size=300) + rng.standard_cauchy(900)
+
+        def huber(x, design=design, data=data):
+            residual = design @ x - data
+            clipped = np.clip(residual, -1, 1)
+            return clipped @ (residual - clipped / 2), design.T @ clipped
+
+        result = cgcore.scalcg(huber, np.zeros(300), jac=True, bounds=[(-0.5, 1)] * 300)
+        assert result.success
+        calls.append(result.nfev)
+    assert max(calls) < 250
+
+
 def test_a_linear_function_ends_in_its_corner():
     slopes = np.random.default_rng(1).normal(size=1000)
     result = solve(lambda x: (slopes @ x, slopes), np.zeros(1000), -1e3, 1e3)

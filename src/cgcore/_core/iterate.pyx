@@ -21,6 +21,9 @@ cdef const double FIRST_SHARE = 1e-6, PUBLISHED_SHARE = 1e-3
 # The slope may promise so many times |f| over a first step, as a sum of squares does at its zero.
 cdef const double FIRST_FALL = 2
 cdef const double LEAST_SHARE = 1e-12  # of |x|, that a step needs to register in x
+# A step to the first bound that is under this share of d is not worth a call, unless there are too
+# few variables for many such steps. Without this, a fit in a box can take four times the calls.
+cdef const double CRAMPED = 1e-3, MANY_BOUNDS = 49
 
 
 @cython.final
@@ -177,9 +180,17 @@ cdef class Line:
 
     cdef void project(self, cg_move move, const cg_terms *older) noexcept nogil:
         """Within a box, aim at the projection of x + d, so that many variables can reach their
-        bounds in one step. If that is not downhill, keep d and stop at the first bound."""
+        bounds in one step. If that is not downhill, keep d and stop at the first bound.
+
+        If that bound is very near, step after step could end so, one for each variable. The
+        projected gradient is always downhill, and puts all that are in the way on their bounds.
+        """
         cdef const double *sums = self.space.reduction.sums
         self.aim_in_box(&move, older)
+        if (self.limit < CRAMPED and self.space.total >= MANY_BOUNDS
+                and sums[CG_SLOPE] < 0 <= sums[CG_CLIPPED_SLOPE]):
+            move.source, move.a, move.b = self.v.g, max(move.a, sums[CG_SLOPE] / self.gg), 0
+            self.aim_in_box(&move, NULL)
         cdef double slope = sums[CG_SLOPE], clipped_slope = sums[CG_CLIPPED_SLOPE]
         if self.limit < 1 and clipped_slope < 0 and not isnan(slope):
             move.source, move.a, move.b = move.direction, 1, 0
