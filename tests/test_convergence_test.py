@@ -13,6 +13,7 @@ PLAIN |= {"stiffest": 100, "softest": 1, "soft_step": 1e-8, "is_proposed": True,
 PLAIN |= dict.fromkeys(("fatol", "effort", "has_stalled", "promise", "found", "drift"), 0)
 STEEP = {"is_proposed": False, "has_stalled": True}
 VANISHING = {"f": 1e-6, "found": 1e-10, "promise": 1e-10, "is_whole": False}
+VANISHED = {"promise": inf, "step": inf, "noise": 1e-30, "error": 2e-29}
 
 PROPOSALS = {
     "a small step is proposed": ({"step": 1e-6, "promise": 1}, True),
@@ -47,6 +48,8 @@ TABLE = {
     "noise may hide a valley": ({"noise": 2e-3, "soft_step": 0.1}, IMPRECISE),
     "a point above the start": ({**STEEP, "fall": -1}, IMPRECISE),
     "no violation is left": ({**STEEP, "f": 0, "noise": 0, "promise": 1e-4}, CONVERGED),
+    "f is down to its own noise": (VANISHED | {"f": 1e-30}, CONVERGED),
+    "f is small, but well above its noise": (VANISHED | {"f": 1e-25}, IMPRECISE),
     "x runs away": ({"drift": 1e8}, IMPRECISE),
 }
 

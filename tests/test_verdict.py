@@ -127,6 +127,23 @@ def test_an_ill_posed_problem_with_exact_data_ends(n, blur):
     assert result.success and result.fun < 1e-8 * (data @ data)
 
 
+def test_a_convex_fit_in_float32_does_not_seem_concave():
+    """Rounding x spoils the products by which the directions of the model are made conjugate."""
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        design = rng.normal(size=(40, 20)) * np.geomspace(1, 0.01, 20)
+        design = design @ np.linalg.qr(rng.normal(size=(20, 20)))[0]
+        data = design @ rng.normal(size=20) + 0.1 * rng.normal(size=40)
+
+        def fg(x, design=design, data=data):
+            residual = design @ x.astype("f") - data
+            return np.float32(residual @ residual / 2), (design.T @ residual).astype("f")
+
+        result = cgcore.scalcg(fg, np.zeros(20), jac=True)
+        assert result.success
+        assert result.fun == pytest.approx(np.linalg.lstsq(design, data, None)[1][0] / 2, rel=1e-4)
+
+
 def test_a_symmetric_start_does_not_end_on_its_saddle():
     t = np.linspace(0, 5, 30)
     y = np.exp(-0.5 * t) + np.exp(-3 * t)

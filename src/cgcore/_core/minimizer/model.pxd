@@ -49,7 +49,6 @@ cdef class Model:
     cdef double unresolved  # the directions that the residual amounts to
     cdef double last_product  # of the last step with the residual before it
     cdef double promise, stiffest, softest, soft_step  # see Evidence
-    cdef double least  # curvature, which may be negative
 
     cdef bint make_room(self) noexcept with gil
     cdef void choose(self, bint by_values, int draw) noexcept nogil
@@ -120,6 +119,7 @@ cdef class Probe(Measurement):
     cdef Extent extent
     cdef bint is_flat, is_quadratic
     cdef double doubt  # the largest misfit that no noise explains, over all directions
+    cdef double most_concave  # The least curvature of any probe, in the units of Model.stiffest.
     cdef double box_room  # the longest that the bounds alone allow
 
     cdef void prepare(self, double variation, double least_noise, double amount) noexcept nogil

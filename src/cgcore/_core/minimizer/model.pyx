@@ -76,7 +76,7 @@ cdef class Model:
             free += self.is_free(i)
         self.free = <Py_ssize_t>self.space.reduction.total(free)
         self.count = self.variable = 0
-        self.least = self.soft_step = self.promise = self.stiffest = self.last_product = 0
+        self.soft_step = self.promise = self.stiffest = self.last_product = 0
         self.softest = self.unresolved = INFINITY
         self.amplifications[0] = 1
         if not self.by_values:
@@ -207,7 +207,6 @@ cdef class Model:
             self.soft_step = max(self.soft_step, INFINITY if is_flat else of_size)
         if not is_flat:
             self.stiffest = max(self.stiffest, fabs(curvature))
-            self.least = min(self.least, curvature)
             self.softest = min(self.softest, fabs(curvature))
             self.space.add(-axis.slope / fabs(axis.curvature), self.line.v.d, self.newton)
             self.promise += axis.slope * (axis.slope / fabs(axis.curvature)) / 2
@@ -303,7 +302,7 @@ cdef class Probe(Measurement):
 
     cdef void prepare(self, double variation, double least_noise, double amount) noexcept nogil:
         self.variation, self.least_noise, self.amount = variation, least_noise, amount
-        self.least_target = self.doubt = 0
+        self.least_target = self.doubt = self.most_concave = 0
 
     cdef void set_amount(self, double amount) noexcept nogil:
         self.amount = amount
@@ -474,6 +473,10 @@ cdef class Probe(Measurement):
             self.doubt = max(self.doubt, self.misfit)
         self.other = 0
         self.is_flat = fabs(self.axis.curvature) < RESOLVED * self.error()
+        # This comes before the conjugation, whose errors can make a convex f seem concave.
+        if not self.is_flat:
+            self.most_concave = min(self.most_concave,
+                                    self.axis.curvature / pow(self.extent.of_size, 2))
         return DONE if self.is_flat or not (self.model.room and self.model.count) else self.mix()
 
     cdef double factor_for(self, double curvature, double target) noexcept nogil:

@@ -48,8 +48,9 @@ cdef Decision convergence_test(const Evidence *e) noexcept nogil:
     cdef bint matters = not max(e.found, e.promise) <= amount_that_matters(e)
     if matters and e.found > WITHIN_NOISE * e.noise:
         return CONTINUE
-    # An f that has fallen to exactly 0, or to underflow, is a sum of violations with none left.
-    cdef bint has_vanished = fabs(e.f) < DBL_MIN < e.fall
+    # An f that has fallen to 0, as nearly as it can tell, is a sum of violations with none left.
+    cdef bint has_vanished = e.fall > DBL_MIN and (
+        fabs(e.f) <= max(DBL_MIN, min(e.error, VANISHED * e.fall)))
     # Without the test for a valley, the families have ten more false successes.
     if e.drift > RUNAWAY or may_hide_a_valley(e) and not has_vanished:
         return IMPRECISE

@@ -320,7 +320,7 @@ cdef class Verification(Measurement):
         if not promise <= 2 * self.model.promise:
             e.step = INFINITY
         e.noise, e.stiffest, e.softest = self.noise_level(), self.model.stiffest, self.model.softest
-        if self.model.least < -CONCAVE * e.stiffest and not self.line.differenced:
+        if self.probe.most_concave < -CONCAVE * e.stiffest and not self.line.differenced:
             e.promise = e.step = INFINITY
         e.is_whole = self.model.count == self.model.free
         e.error, e.drift = EXPLAINED * e.noise, self.drift
