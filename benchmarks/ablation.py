@@ -136,6 +136,7 @@ RULES = {
     ),
     "A stricter proposal after a veto": ("minimizer/stopping.pyx", "e.effort > 0", "False"),
     "A growing allowance where f vanishes": ("minimizer/stopping.pyx", "e.effort <= 1", "True"),
+    "Allowing for unseen directions": ("minimizer/stopping.pyx", "1 + e.unseen", "1"),
     "A settled x": ("minimizer/stopping.pyx", "e.step <= NEGLIGIBLE_STEP", "False"),
     "But not in a narrow valley": (
         "minimizer/stopping.pyx",

@@ -10,7 +10,8 @@ CONTINUE, CONVERGED, IMPRECISE = range(3)
 # At f = 1 after a fall of 100, a decrease matters from 1e-6 on.
 PLAIN = {"f": 1, "fall": 100, "step": 1e-3, "noise": 1e-16, "error": 2e-15}
 PLAIN |= {"stiffest": 100, "softest": 1, "soft_step": 1e-8, "is_proposed": True, "is_whole": True}
-PLAIN |= dict.fromkeys(("fatol", "effort", "has_stalled", "promise", "found", "drift"), 0)
+PLAIN |= dict.fromkeys(("fatol", "effort", "has_stalled", "promise", "unseen", "found"), 0)
+PLAIN |= {"drift": 0}
 STEEP = {"is_proposed": False, "has_stalled": True}
 VANISHING = {"f": 1e-6, "found": 1e-10, "promise": 1e-10, "is_whole": False}
 VANISHED = {"promise": inf, "step": inf, "noise": 1e-30, "error": 2e-29}
@@ -31,6 +32,7 @@ TABLE = {
     "nothing is promised or found": ({}, CONVERGED),
     "a decrease that matters": ({"found": 1e-5}, CONTINUE),
     "one that does not": ({"found": 1e-7, "promise": 1e-7}, CONVERGED),
+    "many unseen directions make less matter": ({"found": 1e-7, "unseen": 100}, CONTINUE),
     "a vast fall excuses nothing": ({"found": 1e-5, "fall": 1e12}, CONTINUE),
     "a negligible step does": ({"found": 1e-5, "promise": 1e-5, "step": 1e-6}, CONVERGED),
     "but not in a narrow valley": ({"found": 1e-5, "step": 1e-6, "softest": 1e-6}, CONTINUE),

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 from support import START, Convex, Logged, value
 
 import cgcore
-from cgcore import Reason
+from cgcore import Reason, problems
 
 
 def springs(rng):
@@ -142,6 +142,22 @@ def test_a_convex_fit_in_float32_does_not_seem_concave():
         result = cgcore.scalcg(fg, np.zeros(20), jac=True)
         assert result.success
         assert result.fun == pytest.approx(np.linalg.lstsq(design, data, None)[1][0] / 2, rel=1e-4)
+
+
+@pytest.mark.parametrize("temperature", [5, 7])
+@pytest.mark.parametrize("n", [10_000, 30_000])
+def test_a_few_directions_do_not_vouch_for_a_stiff_problem_of_thousands(n, temperature):
+    """The gradient is small from the start, and ten directions find next to none of the fall."""
+    p = problems.get("ginzburg_landau", n=n, temperature=temperature)
+    result = cgcore.scalcg(p.fg, p.x0, jac=True, maxfun=300)
+    assert result.reason is Reason.MAXFUN
+
+
+@pytest.mark.parametrize("n", [32, 36, 40, 44])
+def test_woods_saddle_is_no_success_without_a_gradient(n):
+    p = problems.get("wood", n=n)
+    result = cgcore.scalcg(lambda x: p.fg(x)[0], p.x0)
+    assert result.fun < 1e-6
 
 
 def test_a_symmetric_start_does_not_end_on_its_saddle():

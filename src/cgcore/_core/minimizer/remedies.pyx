@@ -63,7 +63,7 @@ cdef class Run:
         if self.first_veto and self.space.total > SMALL:
             effort = <double>self.nfev / self.first_veto
         return Evidence(is_proposed, self.recovery.stuck, self.termination.fatol, effort,
-                        self.line.f, self.fall(), 0, 0, False, 0, 0, 0, 0, 0, 0, 0)
+                        self.line.f, self.fall(), 0, 0, False, 0, 0, 0, 0, 0, 0, 0, 0)
 
     cdef bint succeeds(self, bint gradient_is_small, bint f_has_stopped) noexcept nogil:
         """By the tolerances that the user has given, which hold to the letter."""

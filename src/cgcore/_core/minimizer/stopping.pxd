@@ -21,6 +21,7 @@ cdef struct Evidence:  # what a verification knows of the iterate
     double promise  # the decrease that the model expects; inf if f is nothing like a quadratic
     double step  # to there, relative to the sizes of the variables
     bint is_whole  # The model has taken every direction, so its Newton step is exact.
+    double unseen  # The model has left so many directions unresolved for each that is known.
     double found  # the decrease to the lowest trial
     double noise  # of f
     double error  # of the promise

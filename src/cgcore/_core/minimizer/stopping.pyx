@@ -62,7 +62,9 @@ cdef Decision convergence_test(const Evidence *e) noexcept nogil:
 
 
 cdef double amount_that_matters(const Evidence *e) noexcept nogil:
-    cdef double amount = max(e.fatol, MATTERS * min(fabs(e.f), variation(e)))
+    # Each direction that the model has not seen may hold as much as one that it has. Without that,
+    # a Ginzburg-Landau energy of 10,000 variables is a success after one step.
+    cdef double amount = max(e.fatol, MATTERS * min(fabs(e.f), variation(e))) / (1 + e.unseen)
     # Without this, small CUTEst problems take 2% more calls to their verdict.
     cdef bint has_settled = (e.step <= NEGLIGIBLE_STEP
                              and e.step * e.stiffest <= VALLEY_STEP * e.softest

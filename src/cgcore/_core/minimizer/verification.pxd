@@ -28,6 +28,7 @@ cdef class Verification(Measurement):
     cdef double max_step
     cdef Task task
     cdef Py_ssize_t budget  # of directions
+    cdef long long gradients  # The run had taken so many when this verification began.
     cdef int vetoes  # in this run
     cdef bint has_run  # in this run
     cdef bint gradient_is_small  # It is within gtol, and so is its error.

@@ -24,9 +24,10 @@ from cgcore._core.minimizer.stopping cimport (
 
 cdef const Py_ssize_t FEW_DIRECTIONS = 10, WARM_DIRECTIONS = 2
 cdef const long long RUN_SHARE = 24  # gradients of the run, for each direction that it can afford
-# Each direction costs a whole gradient by differences. With ten, a run on 40 to 200 variables took
-# 2.2 times the calls that first reach its answer, and with these it takes 1.4.
-cdef const Py_ssize_t DIFFERENCED_DIRECTIONS = 4
+# Each direction costs a whole gradient by differences, so the budget is then a number of calls, but
+# at least a few directions. With ten directions, a run on 40 to 200 variables takes twice the calls
+# that first reach its answer. With four, a tenth of the runs on Wood's function end on its saddle.
+cdef const Py_ssize_t DIFFERENCED_CALLS = 400, DIFFERENCED_DIRECTIONS = 4
 cdef const Py_ssize_t WHOLE_BUDGETS = 3  # Within so many budgets, all n directions are taken.
 cdef const int MOST_DOUBLINGS = 3  # of the budget, one for each veto
 # The residual, in directions. A hidden direction leaves less than this once in 10,000 draws.
@@ -81,17 +82,19 @@ cdef class Verification(Measurement):
                        long long gradients, double least_noise) noexcept nogil:
         """`evidence` has what the run knows. A `least_noise` asks for a model by values."""
         self.evidence, self.roughness, self.group, self.has_ended = evidence, 0, 0, False
-        self.has_run, self.evidence.step = True, INFINITY
+        self.has_run, self.evidence.step, self.gradients = True, INFINITY, gradients
         self.task, self.gradient_is_small = CURVATURE, gradient_is_small
         self.is_concave = self.was_concave = False
         clear_flags(self.undetermined, self.space.n)
+        cdef Py_ssize_t affordable
         cdef int doublings = min(self.vetoes, MOST_DOUBLINGS)
         self.budget = max(FEW_DIRECTIONS << doublings, gradients // RUN_SHARE)
         cdef bint is_whole = self.space.total <= WHOLE_BUDGETS * self.budget
         if is_whole:
             self.budget = self.space.total
         elif self.line.differenced:
-            self.budget = max(DIFFERENCED_DIRECTIONS << doublings, gradients // RUN_SHARE)
+            affordable = max(DIFFERENCED_CALLS // self.space.total, DIFFERENCED_DIRECTIONS)
+            self.budget = max(affordable << doublings, gradients // RUN_SHARE)
         if self.is_warm:
             self.budget = WARM_DIRECTIONS
         self.budget = min(self.budget, self.model.room or self.budget)
@@ -266,11 +269,15 @@ cdef class Verification(Measurement):
 
     cdef Request newton_ray(self) noexcept nogil:
         cdef double promise = self.model.promise
+        cdef double unresolved = min(self.model.unresolved, self.model.free - self.model.count)
+        # Each gradient of the run has explored a direction too.
+        self.evidence.unseen = unresolved / max(self.model.count + self.gradients, 1)
         self.line.aim_along(self.model.newton)
         self.gather(promise + self.probe.doubt + self.roughness)
         cdef double step = self.model.extent().of_size
-        if not 0 < step < INFINITY or (self.gradient_is_small and step <= SETTLED_STEP
-                                       and promise <= SETTLED_SHARE * self.probe.amount):
+        cdef bint is_settled = (step <= SETTLED_STEP
+                                and promise <= SETTLED_SHARE * self.amount(self.model.stiffest))
+        if not 0 < step < INFINITY or self.gradient_is_small and is_settled:
             return DONE
         if promise > VISIBLE * self.evidence.noise:
             return self.cast(NEWTON_RAY, -2 * promise, 1, 0)
