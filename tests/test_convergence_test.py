@@ -48,6 +48,10 @@ TABLE = {
     "a trial bears it out": ({**STEEP, "promise": 1e-9, "found": 1e-9}, CONVERGED),
     "noise drowns f": ({**STEEP, "f": 1e20, "noise": 1e4, "error": 1e5}, IMPRECISE),
     "noise may hide a valley": ({"noise": 2e-3, "soft_step": 0.1}, IMPRECISE),
+    "no valley is seen without a fall": (
+        {"fall": 1e-16, "stiffest": 1e-20, "softest": 1e-20, "soft_step": 1},
+        CONVERGED,
+    ),
     "a point above the start": ({**STEEP, "fall": -1}, IMPRECISE),
     "no violation is left": ({**STEEP, "f": 0, "noise": 0, "promise": 1e-4}, CONVERGED),
     "f is down to its own noise": (VANISHED | {"f": 1e-30}, CONVERGED),

@@ -201,7 +201,7 @@ def test_so_does_one_whose_gradient_is_noise(seed, method):
 
 
 @pytest.mark.parametrize("jac", [True, None])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(12))
 def test_a_start_at_0_that_is_the_minimum(seed, jac):
     """Refitting residuals: the gradient is rounding error, and x has no size to judge it by."""
     rng = np.random.default_rng(seed)

@@ -91,10 +91,11 @@ cdef inline double variation(const Evidence *e) noexcept nogil:
 cdef inline bint may_hide_a_valley(const Evidence *e) noexcept nogil:
     """Much noise takes long steps between values. If a valley of unit radius would give the softest
     of them its curvature, f may go on falling along that valley. Where f is nearly all
-    offset, its rounding is much noise as soon as it matters."""
+    offset, its rounding is much noise as soon as it matters. A run that has not visibly fallen has
+    shown no sizes for its variables, and so no unit for that radius."""
     cdef bint is_offset = variation(e) < NOISY * fabs(e.f)
     cdef double much = MATTERS * variation(e) if is_offset else NOISY * fabs(e.f)
-    return (e.noise > max(much, VANISHED * e.fall) and e.fall > 0
+    return (e.noise > max(much, VANISHED * e.fall) and e.fall > WITHIN_NOISE * e.noise
             and e.stiffest * e.soft_step * e.soft_step > VALLEY_STEP * e.softest)
 
 
