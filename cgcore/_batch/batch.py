@@ -160,10 +160,8 @@ class Batch:
                 raise
 
     def work(self, chunks: Iterator[Rows], settings: Settings) -> None:
-        driver, objective = (
-            self.new_driver(settings),
-            build_objective(self.call, settings, self.shape),
-        )
+        driver = self.new_driver(settings)
+        objective = build_objective(self.call, settings, self.shape)
         while not self.cancelled.is_set() and (rows := self.take(chunks)) is not None:
             if self.call.kind != "compiled":
                 self.solve_row(driver, rows[0], settings)

@@ -10,64 +10,65 @@ from cgcore._core.linalg.space cimport Box, Maxima, Space
 from cgcore._core.searches cimport Trial
 
 cdef extern from *:
-    const double LINEAR_GROWTH "4.0"  # of the step after one that met a limit and no curvature
+    # After a step that met a limit and no curvature, the next is so many times as long.
+    const double LINEAR_GROWTH "4.0"
     const double PAST_THE_BOUND "(1 + 9e-16)"  # Rounding then cannot stop a step short of it.
 
 cpdef enum TrialStep:
-    OWN  # the direction's suggestion
+    OWN  # The direction suggests the step.
     UNIT
-    PREVIOUS  # as long as the last step
+    PREVIOUS  # The step is as long as the last one.
 
-cpdef enum FirstStep:  # before there is a last step
+cpdef enum FirstStep:  # These rules apply before there is a last step.
     SCALED_TO_X
     UNIT_LENGTH
     UNIT_STEP
-    AT_LEAST_UNIT  # in length, and longer for a large x
+    AT_LEAST_UNIT  # The step has length 1, or more for a large x.
 
-cdef enum Loan:  # what the spare vector holds, which names its one writer
-    DIRECTION_WORK  # a direction's own, between two searches
-    LOWEST_GRADIENT  # of the lowest trial of a search
-    ACCEPTED_GRADIENT  # from the end of a search until the vectors move
-    UNIT_FACTORS  # while the scale is measured
-    RESIDUAL  # of the conjugate gradients of a verification
+cdef enum Loan:  # A loan says what the spare vector holds, which names its one writer.
+    DIRECTION_WORK  # A direction works in it between two searches.
+    LOWEST_GRADIENT  # It holds the gradient of the lowest trial of a search.
+    ACCEPTED_GRADIENT  # This lasts from the end of a search until the vectors move.
+    UNIT_FACTORS  # This lasts while the scale is measured.
+    RESIDUAL  # A verification keeps the residual of its conjugate gradients there.
 
 cdef extern from "<assert.h>" nogil:
-    void check "assert"(bint condition)  # only in a build with sanitizers
+    void check "assert"(bint condition)  # It acts only in a build with sanitizers.
 
-cdef struct Products:  # g is the trial's gradient, g0 the origin's, and y = g - g0
+cdef struct Products:  # Here g is the trial's gradient, g0 the origin's, and y = g - g0.
     double gd, gg, gy, yy, dy, dd
-    double largest  # max|g|, in the user's units
+    double largest  # This is max|g|, in the user's units.
 
 
 @cython.final
 cdef class Line:
     cdef Space space
-    cdef readonly Box box  # or None
+    cdef readonly Box box  # It is None without bounds.
     cdef TrialStep trial_step
     cdef FirstStep first_step
-    cdef bint differenced  # the gradients are finite differences
-    cdef double epsilon  # of the arithmetic in which f seems to be computed
+    cdef bint differenced  # The gradients are finite differences.
+    cdef double epsilon  # f seems to be computed in an arithmetic of this precision.
 
     # v.x is the iterate and v.g its gradient, both evaluated. The direction owns the room of v.d
     # and `spare`, and the driver that of v.point. Others reach `spare` through `lend` and `lent`.
     cdef cg_line v
     cdef double *spare
     cdef Loan loan
-    cdef double *along  # v.point lies along this: v.d, but for a probe
+    cdef double *along  # v.point lies along this vector, which is v.d except for a probe.
 
-    cdef double f, gg, largest  # at the iterate; NaN until they are known
-    cdef Trial origin  # of the line: the iterate, or a predicted point near it
+    cdef double f, gg, largest  # These belong to the iterate, and are NaN until they are known.
+    cdef Trial origin  # The line starts at the iterate, or at a predicted point near it.
     cdef double length  # |d|, or NaN if the direction does not know it
-    cdef double limit  # the longest step that stays in the box
-    cdef double rate  # of d, as kernels.h defines it; this rank's, unless there is a box
-    cdef double near  # the longest step within the step limit, or inf if there is none
-    cdef double step  # where v.point lies
-    cdef Trial trial  # the latest answer
-    cdef Products products  # of `trial`, if it came with a gradient
+    cdef double limit  # No longer step stays in the box.
+    cdef double rate  # kernels.h defines the rate of d. It is this rank's, unless there is a box.
+    cdef double near  # The step limit allows no longer step. It is inf if there is no limit.
+    cdef double step  # v.point lies at this step.
+    cdef Trial trial  # This is the latest answer.
+    cdef Products products  # They belong to `trial`, if it came with a gradient.
     cdef bint moving  # `trial` is accepted: f, gg and largest are its own, but v.x and v.g lag
-    cdef double last_length, longest  # of the steps taken; 0 if unknown
-    cdef bint was_linear  # only a bound or the step limit has ended the last step
-    cdef double curvature  # that the next opening step goes by, or 0
+    cdef double last_length, longest  # These are lengths of steps taken, or 0 if unknown.
+    cdef bint was_linear  # Only a bound or the step limit has ended the last step.
+    cdef double curvature  # The next opening step goes by this curvature, unless it is 0.
 
     cdef void borrow_point(self, double *point) noexcept nogil
     cdef void start(self, bint keep_lengths) noexcept nogil
@@ -182,7 +183,7 @@ cdef class Line:
         """Set `trial`. The products of its gradient, if it has one, have been read."""
         cdef bint finite = isfinite(f) != 0
         if has_gradient:
-            slope = self.products.gd  # not finite if any entry of g or d is not
+            slope = self.products.gd  # It is not finite if any entry of g or d is not.
         if has_gradient or has_slope:
             finite = finite and isfinite(slope)
         self.trial = Trial(self.step, f if finite else INFINITY, slope if finite else NAN)
@@ -222,13 +223,13 @@ cdef class Line:
 @cython.final
 cdef class Best:
     cdef Line line
-    cdef double start_f, least_f  # of the iterates
-    cdef double inherited_f  # the start_f of the run that this one resumes, or NaN
-    cdef double failed_f  # at a start on a singular bound, or NaN
-    cdef double step, f  # of the lowest trial on this line; f is inf if none is below the iterate
-    cdef bint has_gradient  # of that trial, in the line's spare vector
-    cdef double kept_f  # inf unless a point is kept
-    cdef double *kept  # its x, then its g
+    cdef double start_f, least_f  # These are the first and the least f of the iterates.
+    cdef double inherited_f  # This is the start_f of the run that this one resumes, or NaN.
+    cdef double failed_f  # f had this value at a start on a singular bound. Otherwise it is NaN.
+    cdef double step, f  # This is the line's lowest trial. f is inf if none is below the iterate.
+    cdef bint has_gradient  # The line's spare vector holds the gradient of that trial.
+    cdef double kept_f  # It is inf unless a point is kept.
+    cdef double *kept  # It holds that point's x, and then its g.
 
     cdef int make_room(self) noexcept with gil
     cdef void start(self) noexcept nogil

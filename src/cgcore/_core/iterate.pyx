@@ -20,7 +20,7 @@ from cgcore._core.searches cimport Trial
 cdef const double FIRST_SHARE = 1e-6, PUBLISHED_SHARE = 1e-3
 # The slope may promise so many times |f| over a first step, as a sum of squares does at its zero.
 cdef const double FIRST_FALL = 2
-cdef const double LEAST_SHARE = 1e-12  # of |x|, that a step needs to register in x
+cdef const double LEAST_SHARE = 1e-12  # A step needs this share of |x| to register in x.
 # A step to the first bound that is under this share of d is not worth a call, unless there are too
 # few variables for many such steps. Without this, a fit in a box can take four times the calls.
 cdef const double CRAMPED = 1e-3, MANY_BOUNDS = 49
@@ -265,7 +265,7 @@ cdef class Best:
         try:
             self.kept = self.line.space.allocate(2)
         except MemoryError:
-            pass  # the run goes on, and ends within that noise of its best
+            pass  # The run goes on, and ends within that noise of its best.
         return self.kept != NULL
 
     cdef void start(self) noexcept nogil:

@@ -1,25 +1,26 @@
 from libc.math cimport fabs
 
 cdef extern from *:
-    const double CLEAR_OF_NOISE "100.0"  # a difference of this many noise levels can be relied on
-    const double CLOSED_BRACKET "1e-15"  # the relative width at which its ends are the same point
-    const double SHRINKAGE "0.66"  # of the bracket, that two trials have to reach; else bisect
-    const double GROWTH "5.0"  # of the step, while nothing shows where the minimum is
+    const double CLEAR_OF_NOISE "100.0"  # A difference of so many noise levels can be relied on.
+    const double CLOSED_BRACKET "1e-15"  # At this relative width, its ends are the same point.
+    # A bracket is bisected unless two trials shrink it to this share.
+    const double SHRINKAGE "0.66"
+    const double GROWTH "5.0"  # The step grows so while nothing shows where the minimum is.
 
 cdef struct Trial:
     double step
     double f  # +inf stands for any value or gradient that is not finite
     double slope
 
-cdef struct SearchLimits:  # what the minimizer tells a search
-    double longest  # step allowed
-    double noise  # values of f this close tell nothing
-    double ceiling  # the highest f that a slope may confirm
+cdef struct SearchLimits:  # The minimizer tells a search these.
+    double longest  # No longer step is allowed.
+    double noise  # Values of f this close tell nothing.
+    double ceiling  # A slope may confirm no higher f.
     int most_trials
 
 cdef enum Verdict:
-    TRY_AGAIN  # at `step`
-    ACCEPTABLE  # the trial just given
+    TRY_AGAIN  # The next trial is at `step`.
+    ACCEPTABLE  # The trial just given will do.
     GIVE_UP
 
 
@@ -36,16 +37,16 @@ cdef inline double parabola(Trial a, Trial b) noexcept nogil:
 
 cdef class Search:
     cdef double c1, c2
-    cdef Trial origin  # its step is 0 and its slope negative
-    cdef double limit, noise, ceiling  # see SearchLimits
-    cdef double step  # the next trial, at most `limit`
-    cdef bint needs_slope  # at that trial
+    cdef Trial origin  # Its step is 0 and its slope negative.
+    cdef double limit, noise, ceiling  # SearchLimits describes these.
+    cdef double step  # The next trial is here, at most at `limit`.
+    cdef bint needs_slope  # That trial has to come with its slope.
     cdef int trials, most_trials
-    cdef int setbacks  # trials in a row that were not finite
-    cdef bint runaway  # still descending at ever longer steps
-    cdef double turning_step  # the shortest at which the slope was upward, or inf
-    cdef double farthest  # the longest step past the minimum with f within the ceiling
-    cdef double scatter  # the largest rise of f that its slopes cannot explain
+    cdef int setbacks  # So many trials in a row were not finite.
+    cdef bint runaway  # f is still descending at ever longer steps.
+    cdef double turning_step  # This is the shortest step at which the slope was upward, or inf.
+    cdef double farthest  # This is the longest step past the minimum with f within the ceiling.
+    cdef double scatter  # This is the largest rise of f that its slopes cannot explain.
 
     cdef void forget(self) noexcept nogil
     cdef void remember(self, double f) noexcept nogil

@@ -6,8 +6,8 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite, pow, sqrt
 
 from cgcore._core.linalg.bounds cimport clamp
 
-cdef const double RETREAT = 0.1  # of the step, after a point that is not finite
-cdef const double FAST_RETREAT = 1e-3  # the same, after MOST_RETREATS in a row
+cdef const double RETREAT = 0.1  # The step shrinks by this factor after a point that is not finite.
+cdef const double FAST_RETREAT = 1e-3  # It shrinks by this one after MOST_RETREATS in a row.
 cdef const int MOST_RETREATS = 10
 
 
@@ -101,23 +101,26 @@ cdef class Search:
 
 # Of the values at an end of the bracket: the points no longer differ.
 cdef const int MOST_REPEATS = 3
-cdef const double ROUNDING = 1e-14  # the relative error of an f that is computed with care
-cdef const double CLIFF = 1e-3  # the least share of the bracket, compounded at each trial
-cdef const double LEAST_PROGRESS = 0.2  # of the bracket, if a trial has hardly flattened the slope
-cdef const double MARGIN = 1e-9  # the least share of the bracket between a trial and an end
-cdef const int CAUTIOUS_TRIALS = 5  # extrapolations before they have to speed up
-cdef const double LEAST_GROWTH = 1.5  # of the step, from then on
+cdef const double ROUNDING = 1e-14  # An f that is computed with care has this relative error.
+# Beside a cliff, a trial is at least this share of the bracket, compounded at each trial.
+cdef const double CLIFF = 1e-3
+# If a trial has hardly flattened the slope, the next moves by this share of the bracket.
+cdef const double LEAST_PROGRESS = 0.2
+cdef const double MARGIN = 1e-9  # A trial keeps this share of the bracket away from each end.
+cdef const int CAUTIOUS_TRIALS = 5  # After so many extrapolations, they have to speed up.
+cdef const double LEAST_GROWTH = 1.5  # From then on, the step grows at least by this factor.
 cdef const double MOST_GROWTH = 100
-cdef const double WIDE_BRACKET = 100  # the ratio of its ends from which bisection is geometric
-cdef const int EXACT_TRIALS = 30  # after these, or in a bracket of EXACT_WIDTH, the slope is noise
+cdef const double WIDE_BRACKET = 100  # Bisection is geometric from this ratio of the ends on.
+# After so many trials, or in a bracket of EXACT_WIDTH, the slope is noise.
+cdef const int EXACT_TRIALS = 30
 cdef const double EXACT_WIDTH = 1e-10
-cdef const double EXACT_FALLBACK = 0.1  # the c2 that an exact search then settles for
+cdef const double EXACT_FALLBACK = 0.1  # An exact search then settles for this c2.
 
 
 cdef double cubic(Trial a, Trial b) noexcept nogil:
     """The minimum of the cubic through two trials with a.step < b.step, or NaN."""
     cdef double d1 = a.slope + b.slope - 3 * (b.f - a.f) / (b.step - a.step)
-    cdef double size = max(fabs(d1), fabs(a.slope), fabs(b.slope))  # against overflow
+    cdef double size = max(fabs(d1), fabs(a.slope), fabs(b.slope))  # This prevents overflow.
     cdef double d2 = size * sqrt((d1 / size) * (d1 / size) - (a.slope / size) * (b.slope / size))
     # Two forms of one root, each free of cancellation on its side.
     if d1 + a.slope > 0:
@@ -260,9 +263,10 @@ cdef class Exact(StrongWolfe):
 #     c2 slope0 <= slope <= (2 c1 - 1) slope0   with   f <= f0 + epsilon |f0|.
 
 cdef const double APPROXIMATE_EPSILON = 1e-6
-cdef const double FIT_SHARE = 0.1  # of the suggested step, where the quadratic fit takes its value
+# The quadratic fit takes its value at this share of the suggested step.
+cdef const double FIT_SHARE = 0.1
 
-cdef enum Stage:  # what the trial in hand is
+cdef enum Stage:  # A stage says what the trial in hand is.
     FIT
     OTHER
     FIRST_SECANT
@@ -271,7 +275,7 @@ cdef enum Stage:  # what the trial in hand is
 
 @cython.final
 cdef class ApproximateWolfe(Search):
-    cdef bint fits  # whether the first trial comes from a quadratic fit
+    cdef bint fits  # The first trial comes from a quadratic fit.
     cdef Stage stage
     cdef Trial a, b
     cdef double guess, width
@@ -301,7 +305,7 @@ cdef class ApproximateWolfe(Search):
             if not (trial.f <= self.origin.f + self.noise and 0 < self.step < INFINITY):
                 self.step = 2 * self.guess
             elif self.step == trial.step:
-                self.step *= 1 + CLOSED_BRACKET  # a repeated step would end the search
+                self.step *= 1 + CLOSED_BRACKET  # A repeated step would end the search.
             return TRY_AGAIN
         if self.decreases(trial) and (trial.slope >= self.c2 * self.origin.slope
                                       or trial.step >= self.limit):
@@ -347,7 +351,8 @@ cdef class ApproximateWolfe(Search):
 
 # Raydan's limits on the factor that shortens it.
 cdef const double LEAST_SIGMA = 0.1, MOST_SIGMA = 0.5
-cdef const double SHORTEST_SHARE = 1e-20  # of the first trial: any shorter step is lost in rounding
+# A step under this share of the first trial is lost in rounding.
+cdef const double SHORTEST_SHARE = 1e-20
 # No slope is at hand to confirm a step, so f is trusted to this share of the noise allowance.
 cdef const double TRUSTED_SHARE = 1e-5
 

@@ -1,7 +1,8 @@
 from cgcore._core.directions.direction cimport Direction
 
 cdef extern from *:
-    const double SWAMPING "1e6"  # s's / y's over theta, from which Perry's beta leaves the step out
+    # Perry's beta leaves the step out once s's / y's is so many times theta.
+    const double SWAMPING "1e6"
 
 cdef struct LastStep:  # the step just taken, from f0 and g0 to f and g; s = a d and y = g - g0
     double a, f, f0

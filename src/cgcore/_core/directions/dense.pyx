@@ -14,7 +14,7 @@ from cgcore._core.directions.direction cimport CONJUGATE, Curvatures, Direction,
 from cgcore._core.iterate cimport LINEAR_GROWTH, Products
 from cgcore._core.linalg.kernels cimport NO_TERMS
 
-cdef const double LEAST_SPREAD = 1e-14  # of a, which is 0 if s lies along u
+cdef const double LEAST_SPREAD = 1e-14  # This is a floor for a, which is 0 if s lies along u.
 
 
 cdef Broyden self_scaled(double b, double h, Py_ssize_t n) noexcept nogil:

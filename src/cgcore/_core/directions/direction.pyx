@@ -11,7 +11,7 @@ from cgcore._core.searches cimport Trial
 
 import numpy as np
 
-cdef const double FADING = 0.8  # of the flattest curvature seen, at each step
+cdef const double FADING = 0.8  # At each step, `flattest` fades by this factor.
 # Beyond this g'g, or its inverse, a search goes by a unit vector.
 cdef const double SAFE_SLOPE = 1e280
 

@@ -182,7 +182,7 @@ cdef class Procedure:
 
 # Greedy colouring of the columns of a sparse matrix, after Curtis, Powell and Reid.
 
-cdef const Py_ssize_t CLOCK_PERIOD = 64  # columns
+cdef const Py_ssize_t CLOCK_PERIOD = 64  # The clock is read once in so many columns.
 
 
 def colour_greedily(cnp.ndarray indptr, cnp.ndarray indices, double seconds=INFINITY):

@@ -10,7 +10,8 @@ from cgcore._core.directions.direction cimport CONJUGATE, PROBE, Direction, Dire
 from cgcore._core.iterate cimport DIRECTION_WORK
 from cgcore._core.linalg.kernels cimport cg_terms
 
-cdef const double ROUGH_PROBE = 1e-4  # of the size of x, where the gradients are finite differences
+# With finite differences, a probe is this share of the size of x.
+cdef const double ROUGH_PROBE = 1e-4
 
 
 cdef class Probing(Direction):
@@ -57,7 +58,7 @@ cdef class Probing(Direction):
 
 # Of the size of x: about the square root of the rounding error.
 cdef const double FORWARD_PROBE = 1e-8
-cdef const double LEAST_CONJUGATE = 1e-14  # d'd / g'g, below which g lies along p
+cdef const double LEAST_CONJUGATE = 1e-14  # If d'd / g'g is below this, g lies along p.
 
 
 @cython.final
@@ -120,7 +121,7 @@ cdef class Mcg(Probing):
 
 # Of the size of x: about the cube root of the rounding error.
 cdef const double CENTRAL_PROBE = 1e-6
-cdef const double LEAST_DETERMINANT = 1e-10  # w / (t v), below which g and d are parallel
+cdef const double LEAST_DETERMINANT = 1e-10  # If w / (t v) is below this, g and d are parallel.
 
 
 @cython.final

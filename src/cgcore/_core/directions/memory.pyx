@@ -22,7 +22,7 @@ from cgcore._core.linalg.kernels cimport (
 from cgcore._core.linalg.space cimport Space
 from cgcore._core.searches cimport Trial
 
-cdef const Py_ssize_t SLACK = 32  # places, after which the arrays are moved back
+cdef const Py_ssize_t SLACK = 32  # The arrays are moved back after sliding so many places.
 
 
 @cython.final
@@ -126,8 +126,9 @@ cdef class Pairs:
 # quadratic, alpha = beta. Where they differ the two pairs saw different Hessians, and stay as they
 # are. Unlike prediction, this needs no quadratic line, and it works within a box.
 
-cdef const double MOST_ASYMMETRY = 1e-2  # (s'y0 - s0'y)^2 over (s'y) (s0'y0)
-cdef const double LEAST_REMAINDER = 1e-2  # of s'y: with less, the new pair would be mostly error
+cdef const double MOST_ASYMMETRY = 1e-2  # This bounds (s'y0 - s0'y)^2 over (s'y) (s0'y0).
+# With under this share of s'y left, the new pair would be mostly error.
+cdef const double LEAST_REMAINDER = 1e-2
 
 
 cdef Conjugation conjugation(Pairs pairs, double d_y0) noexcept nogil:
@@ -195,12 +196,13 @@ cdef class InitialMatrix:
 # D is used while it fits new pairs better than the identity does. The misfit of a matrix M is
 # (y'My) (s'M^-1 s), which is least when My lies along s.
 
-cdef const double ADVANTAGE_RATE = 0.1  # the weight of the newest pair in the running advantage
-cdef const double LEAST_ADVANTAGE = 0.2  # from which D is used
-cdef const int FEWEST_UPDATES = 50  # before D may be held
-cdef const int MOST_UPDATES = 1000  # the same, while it is in use
-cdef const int IDLE_PERIOD = 4  # restarts to each update of a D that is not in use
-cdef const double KEEP_POSITIVE = 1 - 1e-15  # for B, when one coordinate makes up the whole step
+cdef const double ADVANTAGE_RATE = 0.1  # The newest pair has this weight in the running advantage.
+cdef const double LEAST_ADVANTAGE = 0.2  # D is used from this advantage on.
+cdef const int FEWEST_UPDATES = 50  # D may be held after so many updates.
+cdef const int MOST_UPDATES = 1000  # While it is in use, that takes so many.
+cdef const int IDLE_PERIOD = 4  # A D that is not in use is updated once in so many restarts.
+# This keeps B positive when one coordinate makes up the whole step.
+cdef const double KEEP_POSITIVE = 1 - 1e-15
 
 
 @cython.final

@@ -15,7 +15,7 @@ cdef class Scalcg(Direction):
     cdef Prediction prediction
     cdef Holding holding
     cdef bint is_held  # H is a restart matrix, updated by one more pair at most
-    cdef bint was_normal  # the last step
+    cdef bint was_normal  # The last step was a normal one, and no restart.
 
     cdef void restart_step(self, const double *gradient, double theta, double reach,
                            bint may_hold) noexcept nogil
@@ -24,9 +24,12 @@ cdef class Scalcg(Direction):
 
 
 cdef extern from *:
-    const double QUADRATIC_MISFIT "1e-2"  # of the first-order decrease
-    const double QUADRATIC_ROUNDING "1e-13"  # of f, that the misfit may have on top; or an epsilon
-    const int QUADRATIC_STREAK "2"  # quadratic steps in a row before line minima are predicted
+    # A quadratic step has a misfit under this share of its first-order decrease.
+    const double QUADRATIC_MISFIT "1e-2"
+    # Rounding may add this share of f to the misfit, or an epsilon if that is more.
+    const double QUADRATIC_ROUNDING "1e-13"
+    # Line minima are predicted after so many quadratic steps in a row.
+    const int QUADRATIC_STREAK "2"
     # In trial steps; at half of one, the trial would not descend.
     const double NEAREST_MINIMUM "0.51"
     const double FARTHEST_MINIMUM "4.0"
@@ -36,7 +39,7 @@ cdef extern from *:
 cdef class Prediction:
     cdef Line line
     cdef bint allowed
-    cdef long long streak  # quadratic steps in a row
+    cdef long long streak  # So many steps in a row have been quadratic.
 
     cdef void forget(self) noexcept nogil
 
@@ -69,10 +72,10 @@ cdef double end_curvature(Line line) noexcept nogil
 
 @cython.final
 cdef class Holding:
-    cdef Py_ssize_t memory  # pairs in a restart step
-    cdef Py_ssize_t least, most  # of those
+    cdef Py_ssize_t memory  # A restart step uses so many pairs.
+    cdef Py_ssize_t least, most  # That number stays within these limits.
     cdef double depth, growth  # `memory` with its fraction, and the gain of a step
-    cdef Py_ssize_t most_held  # leaves a slot for the newest pair and one for the direction
+    cdef Py_ssize_t most_held  # This leaves a slot for the newest pair and one for the direction.
     cdef Prediction prediction
     cdef BfgsMatrix H
 

@@ -164,8 +164,9 @@ cdef class Prediction:
 # Extension: y shows the mean curvature over a step. Scaling it to the curvature at the step's end
 # is Biggs's update, which speeds the descent of walls and the approach to a flat minimum.
 
-cdef const double LEAST_BEND = 0.3  # the relative change of curvature within a step that is heeded
-cdef const double MOST_BEND = 10  # the largest factor, either way
+# A relative change of curvature within a step is heeded from this on.
+cdef const double LEAST_BEND = 0.3
+cdef const double MOST_BEND = 10  # The curvature is corrected by at most this factor, either way.
 
 
 cdef double end_curvature(Line line) noexcept nogil:

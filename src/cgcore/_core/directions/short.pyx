@@ -17,7 +17,7 @@ from cgcore._core.iterate cimport LINEAR_GROWTH, Products
 from cgcore._core.linalg.bounds cimport lower_bound, upper_bound
 from cgcore._core.linalg.kernels cimport cg_pair, cg_short
 
-cdef const int VECTORS = 15  # of a cg_short
+cdef const int VECTORS = 15  # A cg_short has so many vectors.
 
 
 @cython.final

@@ -62,8 +62,8 @@ cdef void project_range(const Pass *p, Py_ssize_t lo, Py_ssize_t hi, double *sum
 
 
 cdef enum:
-    CACHE_LINE = 8  # doubles
-    CHUNKS_PER_THREAD = 2  # at least; with fewer, waking a thread takes as long as it saves
+    CACHE_LINE = 8  # A cache line holds so many doubles.
+    CHUNKS_PER_THREAD = 2  # With fewer, waking a thread takes as long as it saves.
 
 cdef struct ChunkedPass:
     PassFunction function

@@ -10,7 +10,8 @@ from libc.stdlib cimport calloc, free
 
 # Seconds: it bridges two passes, but not a call of the objective.
 cdef const double HELPER_POLLING = 2e-5
-cdef const double CALLER_POLLING = 3e-4  # about a chunk; then it frees its core for the helper
+# The caller polls for about the time of a chunk, and then frees its core for the helper.
+cdef const double CALLER_POLLING = 3e-4
 # The time of a pass over what the caller would have taken alone.
 cdef const double TOLERATED_LOSS = 1.1
 # Passes without helpers, after they have cost time.

@@ -305,7 +305,8 @@ cdef class Reduction:
 
 # Owns the bounds of a solve, and keeps single points and moves within them.
 
-cdef const double INWARD_SHARE = 1e-2  # of the box, or else of |x|: the move off a singular bound
+# A start leaves a singular bound by this share of the box, or else of |x|.
+cdef const double INWARD_SHARE = 1e-2
 
 
 @cython.final

@@ -8,37 +8,38 @@ from cgcore._core.minimizer.scale cimport Scale, StepLimit
 from cgcore._core.minimizer.stopping cimport Termination
 
 cpdef enum Scheme:
-    ADAPTIVE  # forward, and central once that is too coarse
+    ADAPTIVE  # Differences are forward, and central once that is too coarse.
     FORWARD
     CENTRAL
     COMPLEX_STEP
 
-cdef enum Round:  # what the points in hand are for
+cdef enum Round:  # A round says what the points in hand are for.
     SLOPE_AHEAD
     SLOPE_BEHIND
     ONE_SIDED
-    REVERSED  # the variables whose one-sided point was not finite
+    REVERSED  # Variables whose one-sided point was not finite try the other side.
     TRUNCATION
     PAIRS
 
 cdef struct Variable:
     double x, size
-    double reach  # the longest step that the step limit allows
+    double reach  # The step limit allows no longer step.
     double lower, upper
-    double given  # the user's step, or 0
-    double h  # the step in hand
-    double a, b, fa, fb  # the offsets of its points, and f there
-    Bracket bracket  # of the search for a step
+    double given  # This is the user's step, or 0.
+    double h  # This is the step in hand.
+    double a, b, fa, fb  # Its points are at the offsets a and b, where f is fa and fb.
+    Bracket bracket  # It holds the lengths that the search for a step has ruled out.
     double slope
-    double second  # the second derivative, where it was measured
-    double curvature  # its size, or the least that could have been seen; 0 if f is flat
+    double second  # This is the second derivative, where it was measured.
+    # This is its size, or the least that could have been seen. It is 0 if f is flat.
+    double curvature
     double measured_x, measured_h
-    bint at_wall  # f was not finite on one side of the last pair
-    bint was_flat  # at the last measurement
+    bint at_wall  # f was not finite on one side of the last pair.
+    bint was_flat  # f was flat at the last measurement.
 
-cdef struct Order:  # what the loop wants differenced at the point of the line
+cdef struct Order:  # An order says what the loop wants differenced at the point of the line.
     double f
-    bint only_slope  # along the line, and not the whole gradient
+    bint only_slope  # It wants the slope along the line, and not the whole gradient.
     bint central
     bint wants_curvature
 
@@ -52,32 +53,32 @@ cdef class Differences:
     cdef Termination termination
     cdef Py_ssize_t n
     cdef Scheme scheme
-    cdef object absolute, relative  # the user's steps, or None
+    cdef object absolute, relative  # These are the user's steps, or None.
     cdef const double *absolute_steps
     cdef const double *relative_steps
     cdef Variable *variables
-    cdef double *x  # in the user's units, like all vectors here
+    cdef double *x  # Like all vectors here, it is in the user's units.
     cdef double *curvature
-    cdef double measured_noise  # that the last central gradient went by; 0 before the first
-    cdef bint capped  # maxfun has left out a call that a run without it would have made
+    cdef double measured_noise  # The last central gradient went by this noise. It is 0 at first.
+    cdef bint capped  # maxfun has left out a call that a run without it would have made.
 
     # The order in hand
     cdef Order order
-    cdef double level  # of the noise
+    cdef double level  # This is the noise level of f.
     cdef double calls_left
-    cdef bint corrects  # one-sided differences by the curvature, in place of central ones
-    cdef int attempts  # at the steps of a central gradient
+    cdef bint corrects  # One-sided differences, corrected by the curvature, replace central ones.
+    cdef int attempts  # The steps of a central gradient have been chosen so many times.
 
     # Its round in hand. All points of a round are known before the first is answered.
     cdef Round round
-    cdef Py_ssize_t count, answered  # points; both are 0 if no order is open
-    cdef Py_ssize_t *chosen  # the variable that each point or pair of points moves
-    cdef double *direction  # or else the one point is x + t direction
+    cdef Py_ssize_t count, answered  # Both count points, and are 0 if no order is open.
+    cdef Py_ssize_t *chosen  # Each point or pair of points moves the variable named here.
+    cdef double *direction  # For a slope, the one point is x + t direction instead.
     cdef double t, ahead, last
 
     # The answer
     cdef double slope
-    cdef double *gradient  # NULL if the order could not be afforded
+    cdef double *gradient  # It is NULL if the order could not be afforded.
     cdef Accuracy accuracy
 
     cdef Source configure(self, Scheme scheme, absolute, relative) noexcept

@@ -21,26 +21,31 @@ from cgcore._core.minimizer.scale cimport NEAR, StepLimit
 from cgcore._core.minimizer.stopping cimport Termination
 from cgcore._core.searches cimport CLEAR_OF_NOISE
 
-# Second differences, in noise levels. The last is the most at the start, where the noise may be
-# far larger than later.
+# A second difference should lie in this range of noise levels. At the start the noise may be far
+# larger than later, so FIRST_SECOND is the upper end there.
 cdef const double LEAST_SECOND = 30, TARGET_SECOND = 1e4, MOST_SECOND = 1e7, FIRST_SECOND = 1e11
 cdef const double ROUNDING_ALONE = 4  # A change of so many rounding errors is taken for none.
 cdef const double IMAGINARY_STEP = 1e-100
-cdef const int MOST_ATTEMPTS = 6  # at the steps of one central gradient
+cdef const int MOST_ATTEMPTS = 6  # One central gradient may choose its steps so many times.
 # Forward differences are too coarse once the largest is under so many times its error, or once an
 # iteration moves x by no more than so many of their steps.
 cdef const double COARSE_DIFFERENCE = 300, COARSE_MOVE = 100
-cdef const double LINEAR_FIRST = 1e9  # a first difference that needs no second to confirm it
-cdef const double SOME_FIRST = 1e4  # one that shows the variable to matter on the scale of its size
-cdef const double FIRST_STEP = 3e-5  # of the size
-cdef const double MOST_EXPANSION = 1e3  # of a step, in one round
-cdef const double RETREAT_STEP = 1e-2  # of a step that met a value that is not finite
-cdef const double PRESSED_SHARE = 1e-5  # of the shortest step: a move that does not register
-cdef const double LONG_STEP = 0.25  # of the size: a longer step may cross 0
-cdef const double LEAST_STEP = 1e-14  # of |x|: a shorter one hardly registers
-cdef const double REACHING_STEP = 1e-3  # of the size, to which a step may grow for the sake of gtol
-cdef const double GTOL_MARGIN = 8  # gtol over the error of such a step
-cdef const double FRESH_STEPS = 300, FRESH_SHARE = 1e-2  # moves within which the curvature holds
+# A first difference of so many noise levels needs no second one.
+cdef const double LINEAR_FIRST = 1e9
+cdef const double SOME_FIRST = 1e4  # One of so many shows that f depends on the variable.
+cdef const double FIRST_STEP = 3e-5  # The first step is this share of the variable's size.
+cdef const double MOST_EXPANSION = 1e3  # A step grows by at most this factor in one round.
+cdef const double RETREAT_STEP = 1e-2  # A step shrinks by this factor where f is not finite.
+# A variable that f presses against a wall moves by this share of its step, which hardly registers.
+cdef const double PRESSED_SHARE = 1e-5
+cdef const double LONG_STEP = 0.25  # A step beyond this share of the size may cross 0.
+cdef const double LEAST_STEP = 1e-14  # A step under this share of |x| is mostly rounding.
+# To resolve gtol, a step may grow to this share of the size.
+cdef const double REACHING_STEP = 1e-3
+cdef const double GTOL_MARGIN = 8  # That step aims at an error so many times smaller than gtol.
+# A measured curvature holds while the variable has moved by at most so many steps, and by at most
+# this share of its size.
+cdef const double FRESH_STEPS = 300, FRESH_SHARE = 1e-2
 
 
 @cython.final
@@ -113,7 +118,8 @@ cdef class Differences:
         for i in range(self.n):
             v = self.variables + i
             v.x, v.lower, v.upper = self.x[i], lower_bound(box, i), upper_bound(box, i)
-            v.lower, v.upper = max(v.lower, -DBL_MAX), min(v.upper, DBL_MAX)  # against overflow
+            # This prevents overflow.
+            v.lower, v.upper = max(v.lower, -DBL_MAX), min(v.upper, DBL_MAX)
             v.size, v.given = max(fabs(v.x), self.scale.size(i)), 0
             v.reach = NEAR * max(v.size, self.limit.extent(i))
             if self.absolute_steps != NULL:
@@ -180,7 +186,7 @@ cdef class Differences:
             v.h = central_step(v, self.level, 0) if self.order.central else self.one_sided_step(v)
             self.t = min(self.t, fabs(v.h / self.direction[i]))
         if self.line.box is not None and self.scheme != COMPLEX_STEP:
-            self.t = min(self.t, self.line.step / 2)  # so that the point behind is on the segment
+            self.t = min(self.t, self.line.step / 2)  # The point behind stays on the segment.
         return self.ask_along(SLOPE_AHEAD)
 
     cdef bint ask_along(self, Round round) noexcept nogil:
@@ -246,7 +252,7 @@ cdef class Differences:
 
     cdef bint read_one_sided(self) noexcept nogil:
         cdef double f = self.order.f, shortest = INFINITY, largest = 0
-        cdef bint has_vanished = False  # f depends on some variable, but its difference is 0
+        cdef bint has_vanished = False  # f depends on a variable whose difference is 0.
         cdef Variable *v
         cdef Py_ssize_t i
         self.accuracy = Accuracy(0, INFINITY, NULL, 0, not self.order.central, False)
@@ -451,7 +457,7 @@ cdef bint read_pair(Variable *v, double f, double noise, double most) noexcept n
     cdef double second = 2 * (to_a - to_b) / (v.a - v.b)
     cdef double even = fabs(second) * h * h, odd = max(fabs(v.fa - f), fabs(v.fb - f))
     noise = max(noise, DBL_EPSILON * odd)
-    if odd <= ROUNDING_ALONE * DBL_EPSILON * fabs(f):  # as with a redundant parameter
+    if odd <= ROUNDING_ALONE * DBL_EPSILON * fabs(f):  # A redundant parameter does this.
         odd = even = second = to_a = 0
     # Or else f is quantised, and a longer step saw more.
     if odd > 0 or v.bracket.too_long == INFINITY:
@@ -473,7 +479,7 @@ cdef bint read_pair(Variable *v, double f, double noise, double most) noexcept n
         return False
     else:
         better = min(better, v.reach if odd else LONG_STEP)
-    return h > v.h / 2 and retry(v, better)  # unless the box holds it back
+    return h > v.h / 2 and retry(v, better)  # The box may rule out a longer step.
 
 
 cdef bint retry(Variable *v, double h) noexcept nogil:

@@ -10,26 +10,26 @@ from cgcore._core.minimizer.phases cimport Request
 from cgcore._core.minimizer.scale cimport Scale
 from cgcore._core.minimizer.stopping cimport DECREMENT, FTOL, GTOL, MAXITER, PRECISION, Reason
 
-cpdef enum Fault:  # why a Hessian gives no standard errors
+cpdef enum Fault:  # A fault says why a Hessian gives no standard errors.
     SOUND
     NOT_MEASURED  # The run has failed, or has left no calls or time.
     NOT_FINITE_NEARBY
     SINGULAR
     INDEFINITE
 
-cdef enum Subset:  # the variables that are being differenced, in this order
-    INSIDE  # those off their bounds, which give hess_inv
-    ON_BOUNDS  # each alone, to see whether its bound may barely hold
-    RELEASED  # those of both kinds together, to find the free minimum
+cdef enum Subset:  # The variables are differenced in these subsets, in this order.
+    INSIDE  # Those off their bounds give hess_inv.
+    ON_BOUNDS  # Each is taken alone, to see whether its bound may barely hold.
+    RELEASED  # Both kinds are taken together, to find the free minimum.
 
-cdef enum Goal:  # of the calls in hand
+cdef enum Goal:  # A goal says what the calls in hand are for.
     NOISE
     VERIFIED_AXES
     STEPS
     MATRIX
     SOFT_AXES
 
-cdef enum Side:  # of a second difference
+cdef enum Side:  # A second difference has these three points.
     AT_CENTRE
     AT_PLUS
     AT_MINUS
@@ -44,42 +44,43 @@ cdef inline bint allows_probes(Reason reason) noexcept nogil:
 cdef class Hessian(Measurement):
     cdef NoiseTable table
     cdef NoiseLevel noise
-    cdef const double *diagonal  # of the Hessian, in the user's units, if differences gave it
-    cdef Reason reason  # of the run, once the probes have begun
+    cdef const double *diagonal  # Differences may give the Hessian's diagonal, in the user's units.
+    cdef Reason reason  # The run had stopped for this reason when the probes began.
 
     # Every vector has an entry for each variable of the subset, and every matrix a row.
     cdef Subset subset
     cdef int m
     cdef Py_ssize_t *variables
-    cdef double *basis  # a step in each row
-    cdef double *products  # B'HB, and then its eigenvectors
-    cdef double *axes  # those eigenvectors as steps
-    cdef double *values  # its eigenvalues
-    cdef double *expected  # the curvature along each step of the basis
+    cdef double *basis  # Each row of this matrix B is a step.
+    cdef double *products  # It holds B'HB, and then its eigenvectors.
+    cdef double *axes  # It holds those eigenvectors as steps.
+    cdef double *values  # It holds the eigenvalues.
+    cdef double *expected  # It holds the curvature along each step of the basis.
     cdef double *work
     cdef int *integers
 
     cdef Goal goal
-    cdef Py_ssize_t row, column  # of the step in hand
+    cdef Py_ssize_t row, column  # This entry is being measured.
     cdef int tries, rounds
     cdef Bracket bracket
-    cdef double target, least_target  # curvatures of a step
-    cdef double entry_error  # of B'HB, relative to its diagonal
-    cdef double change  # the largest relative change of a curvature that was measured again
+    cdef double target, least_target  # A step aims at these curvatures.
+    cdef double entry_error  # An entry of B'HB errs by this share of the diagonal.
+    cdef double change  # No curvature that was measured again has changed by a larger share.
 
     # The second difference in hand
     cdef Side side
     cdef double *centre
     cdef double *step
-    cdef double *product  # H step, by gradients
+    cdef double *product  # Gradients give H times the step.
     cdef double rise_at_centre, second
 
     # What it finds
-    cdef readonly object matrix  # the inverse in the user's units, with zeros for those on a bound
-    cdef double *inverse  # its entries
+    # This is the inverse in the user's units, with zeros for variables on a bound.
+    cdef readonly object matrix
+    cdef double *inverse  # It points to the entries of that matrix.
     cdef readonly Fault fault
-    cdef readonly double error  # the likely relative error of a standard error
-    cdef readonly Py_ssize_t loose  # a variable whose bound barely holds, or -1
+    cdef readonly double error  # A standard error is likely to err by this share.
+    cdef readonly Py_ssize_t loose  # This variable's bound barely holds. It is -1 if there is none.
 
     cdef void forget(self) noexcept nogil
     cdef bint gives_errors(self) noexcept nogil
@@ -142,8 +143,8 @@ cdef class FinalStep:
     cdef Scale scale
     cdef Line line
     cdef bint recorded
-    cdef bint is_newest_pair  # the direction has gone on to store it too
-    cdef double *s  # in the user's units, like y
+    cdef bint is_newest_pair  # The direction has gone on to store this step too.
+    cdef double *s  # Both s and y are in the user's units.
     cdef double *y
 
     cdef void forget(self) noexcept nogil

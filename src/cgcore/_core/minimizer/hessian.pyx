@@ -34,16 +34,17 @@ import numpy as np
 cdef const double LEAST_CLEARANCE = 3e3, MOST_CLEARANCE = 1e6
 cdef const double GRADIENT_SHARE = 1e-2  # Differences of gradients need only this share of that.
 cdef const double WINDOW = 10  # A curvature may miss its target by this factor.
-cdef const double MOST_STRETCH = 1e3  # of a step, in one try
+cdef const double MOST_STRETCH = 1e3  # A step grows by at most this factor in one try.
 cdef const int MOST_TRIES = 8, MOST_ROUNDS = 4
-cdef const double FIRST_STEP = 1e-6, LEAST_STEP = 1e-10  # of the size of a variable
+cdef const double FIRST_STEP = 1e-6, LEAST_STEP = 1e-10  # Both are shares of a variable's size.
 cdef const double FINEST = 1e-9  # An entry of M is assumed to err by at least this.
 cdef const double RESOLVED = 300  # The least eigenvalue has to exceed so many such errors.
-cdef const double FAR_ROUNDING = 10  # epsilons of f, for each multiple of the size of x
+# Far from x, f errs by so many epsilons for each multiple of the size of x.
+cdef const double FAR_ROUNDING = 10
 # At twice the step a curvature may change by the first share without concern, and a parabola may
 # still explain the second. The axes of a verification have to do better than either.
 cdef const double ACCURATE = 1e-2, QUADRATIC = 0.1, CONFIRMED = 1e-3
-cdef const int MOST_REMEASURED = 30  # axes
+cdef const int MOST_REMEASURED = 30  # At most so many axes are measured twice.
 # The estimate of the error is a rough one, so this leaves a margin below the 1% that we promise.
 cdef const double TOLERATED_ERROR = 0.005
 
@@ -468,7 +469,7 @@ cdef class FinalStep:
             self.s = self.line.space.allocate(2)
             self.y = self.s + self.line.space.stride
         except MemoryError:
-            pass  # the run goes on, and its matrix lacks this step
+            pass  # The run goes on, and its matrix lacks this step.
         return self.s != NULL
 
     cdef void record(self, const double *gradient, bint is_newest_pair) noexcept nogil:

@@ -11,26 +11,27 @@ from cgcore._core.searches cimport Search
 @cython.final
 cdef class Minimizer(Run):
     cdef readonly Remedies remedies
-    cdef readonly FinalStep final_step  # for hess_inv="memory", or None
-    cdef readonly Hessian hessian  # for hess_inv="differences", or None
-    cdef Differences differences  # None until an objective needs them
-    cdef ShortPath short_path  # or None
+    cdef readonly FinalStep final_step  # It is None unless hess_inv="memory".
+    cdef readonly Hessian hessian  # It is None unless hess_inv="differences".
+    cdef Differences differences  # It is None until an objective needs them.
+    cdef ShortPath short_path  # It is None unless the run can take that path.
     cdef Phase after_report
-    cdef Search regular, opening  # the second searches along steepest descent
+    cdef Search regular, opening  # The second searches along steepest descent.
     cdef int most_trials
-    cdef bint is_fresh  # the start has yet to get its gradient
-    cdef bint guesses_scale  # from x0, once its gradient is known
-    cdef bint extreme  # this run has met a number above EXTREME
+    cdef bint is_fresh  # The start has yet to get its gradient.
+    cdef bint guesses_scale  # The units will be guessed from x0, once its gradient is known.
+    cdef bint extreme  # This run has met a number above EXTREME.
 
-    cdef Request request  # in hand, or last answered
-    cdef const double *gradient  # of line.trial, or NULL; valid until the next request
-    cdef double told_f  # the f of line.trial, as told
-    cdef double longest  # step along the line in hand, by the bounds and max_step
-    cdef double first_step  # that the direction suggested
-    cdef bint passes  # the gradient test holds at the point accepted
-    cdef long long reported  # the last nit that the watchers were shown
-    cdef double distance  # of the step, in the user's units, while an iterate is reported
-    cdef readonly double gnorm  # while an iterate is reported, and once done
+    cdef Request request  # This request is in hand, or was the last to be answered.
+    # This is the gradient at line.trial, or NULL. It is valid until the next request.
+    cdef const double *gradient
+    cdef double told_f  # The objective gave this f for line.trial.
+    cdef double longest  # The bounds and max_step allow no longer step along the line in hand.
+    cdef double first_step  # The direction suggested this step.
+    cdef bint passes  # The gradient test holds at the point accepted.
+    cdef long long reported  # The watchers were last shown this iteration.
+    cdef double distance  # During a report, this is the step's length in the user's units.
+    cdef readonly double gnorm  # It is valid during a report, and once the run is done.
 
     cdef Source use_differences(self, Scheme scheme, absolute, relative) except *
     cdef int reserve_everything(self) except -1

@@ -36,13 +36,16 @@ from cgcore._core.searches cimport (
     ACCEPTABLE, CLEAR_OF_NOISE, GIVE_UP, Search, SearchLimits, Verdict
 )
 
-cdef const int TRIALS_FROM_PREDICTION = 4  # after these, the prediction itself is in doubt
-cdef const double SOUND_SLOPE = 0.5  # the share of its slope that a failed search's step may keep
-cdef const double LOOSE_SEARCH = 0.5  # the c2 from which a slope inferred from values will do
-cdef const double AMPLE_RESOLUTION = 100  # from which central differences give way to forward ones
-cdef const double FARTHEST_EXTRAPOLATION = 100  # trial steps
-cdef const double NEAR_MISS = 1e4  # times gtol
-cdef const double EXTREME = 1e50  # past a slope, step or gradient this large, a point may overflow
+cdef const int TRIALS_FROM_PREDICTION = 4  # After so many trials, the prediction is in doubt.
+# A failed search's step is sound if it keeps at most this share of the slope.
+cdef const double SOUND_SLOPE = 0.5
+cdef const double LOOSE_SEARCH = 0.5  # From this c2 on, a slope inferred from values will do.
+# Above this, central differences give way to forward ones.
+cdef const double AMPLE_RESOLUTION = 100
+# A search lengthens its trial by at most this factor.
+cdef const double FARTHEST_EXTRAPOLATION = 100
+cdef const double NEAR_MISS = 1e4  # A gradient within this factor of gtol has nearly passed.
+cdef const double EXTREME = 1e50  # Past a slope, step or gradient this large, x may overflow.
 
 
 @cython.final
@@ -323,7 +326,7 @@ cdef class Minimizer(Run):
     cdef Phase judge_trial(self) noexcept nogil:
         """Accept line.trial, try another, or give up on this line."""
         cdef Verdict verdict = ACCEPTABLE
-        if (<Search>self.search).step > self.line.near:  # some rank has had to stop short of it
+        if (<Search>self.search).step > self.line.near:  # Some rank has stopped short of it.
             self.start_search(self.opening, self.first_step)
             self.line.place((<Search>self.search).step)
             return self.ask_for_trial()
@@ -367,7 +370,8 @@ cdef class Minimizer(Run):
         if (self.outcome == FAILED_SEARCH
                 and fabs(self.line.trial.slope) <= -SOUND_SLOPE * self.line.origin.slope):
             self.outcome = WOLFE_STEP
-        if not self.termination.is_last(self.nit):  # at the cap, it only goes to its best point
+        # At the cap, the run only goes to its best point.
+        if not self.termination.is_last(self.nit):
             self.nit += self.outcome != LAST_STEP or self.passes or self.reason == DECREMENT
         self.limit.note_step()
         self.best.before_move()
@@ -570,13 +574,13 @@ cdef class Minimizer(Run):
             return WAIT
         cdef bint is_verified = self.reason == DECREMENT
         if self.reason == DECREMENT and self.termination.verifies and self.passes_gtol():
-            self.reason = GTOL  # the same success, by its better name
+            self.reason = GTOL  # It is the same success, and this name says more.
         if self.reason != GTOL and self.reason != FTOL and self.reason != DECREMENT:
             self.best.restore()
         self.gnorm = self.line.largest
         if self.reason != GTOL or self.termination.norm != INFINITY:
             self.gnorm = self.termination.norm_of(self.line.v.g)
-        if isnan(self.line.gg):  # no gradient was ever complete
+        if isnan(self.line.gg):  # No gradient was ever complete.
             self.gnorm = NAN
         if self.hessian is None or not allows_probes(self.reason):
             return WAIT

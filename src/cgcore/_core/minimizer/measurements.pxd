@@ -21,7 +21,7 @@ cdef inline double irregular(Py_ssize_t i, int draw) noexcept nogil:
 # The differences, the verification and hess_inv each look for a step along which f has a given
 # curvature: one that stands clear of the noise, and is no longer than that needs.
 
-cdef struct Bracket:  # the lengths that have been ruled out
+cdef struct Bracket:  # A bracket holds the lengths that have been ruled out.
     double too_short, too_long
 
 
@@ -49,11 +49,11 @@ cdef class Measurement:
     cdef Request read(self, const double *gradient) noexcept nogil
 
 
-cdef enum Finding:  # of a gradient check
+cdef enum Finding:  # A gradient check ends with one of these.
     NO_FAULT
-    KEEPS_FALLING  # f falls in proportion to the step, so rounding is not what has stopped the run
-    MISMATCH  # f contradicts the gradient
-    BLOCKED  # f is not finite downhill, however near
+    KEEPS_FALLING  # f falls in proportion to the step, so rounding has not stopped the run.
+    MISMATCH  # f contradicts the gradient.
+    BLOCKED  # f is not finite downhill, however near.
 
 cdef enum:
     TABLE_ROWS = 7
@@ -63,11 +63,11 @@ cdef enum:
 cdef class NoiseTable(Measurement):
     cdef NoiseLevel noise
     cdef StepLimit limit
-    cdef double[TABLE_ROWS] rises  # of f, from the iterate
-    cdef int row  # of the point in hand; 0 for the second call at the iterate
-    cdef int tables  # begun so far
-    cdef double spacing, closest, widest  # as steps along d
-    cdef double estimate  # 0 until a table has given one
+    cdef double[TABLE_ROWS] rises  # f at each point is so much higher than at the iterate.
+    cdef int row  # This row is in hand. Row 0 is a second call at the iterate.
+    cdef int tables  # So many tables have been begun.
+    cdef double spacing, closest, widest  # These are steps along d.
+    cdef double estimate  # It is 0 until a table has given one.
     cdef bint has_widened, has_narrowed
 
     cdef Request start(self, const double *curvature) noexcept nogil
@@ -84,16 +84,16 @@ cdef class Equilibration(Measurement):
     # of the round, or y itself while a probe is repeated, or inf once its step is final. At the
     # end, it holds the factors by which the units should grow.
     cdef NoiseLevel noise
-    cdef double *factors  # lent by the line
-    cdef int probes  # made so far
+    cdef double *factors  # The line lends this vector.
+    cdef int probes  # So many probes have been made.
     cdef int in_round
-    cdef double step  # of a variable that has not been lengthened
-    cdef double target  # the largest |p_i y_i| of the first round, or 0
-    cdef Survey survey  # before the probes
-    cdef bint moves_unreached  # by the common step; see Scale.is_unreached
-    cdef bint sized  # x is not 0, so the first round is known to be a small move
-    cdef bint repeats  # the first probe of each round
-    cdef bint changes  # at the end: some factor is not 1
+    cdef double step  # A variable that has not been lengthened moves by this.
+    cdef double target  # This is the largest |p_i y_i| of the first round, or 0.
+    cdef Survey survey  # It was taken before the probes.
+    cdef bint moves_unreached  # The common step also moves those of Scale.is_unreached.
+    cdef bint sized  # x is not 0, so the first round is known to be a small move.
+    cdef bint repeats  # The first probe of each round is made twice.
+    cdef bint changes  # At the end, some factor is not 1.
 
     cdef Request start(self, bint moves_unreached) noexcept nogil
     cdef bint unreached_dominates(self, const double *gradient) noexcept nogil
@@ -109,15 +109,15 @@ cdef class Equilibration(Measurement):
 @cython.final
 cdef class GradientCheck(Measurement):
     cdef NoiseLevel noise
-    cdef double longest  # step that the line allows
+    cdef double longest  # The line allows no longer step.
     cdef int calls
-    cdef double ahead  # the rise of f at the latest step downhill
-    cdef bint was_suspect  # the last difference disagreed with the gradient
+    cdef double ahead  # f rose by this at the latest step downhill.
+    cdef bint was_suspect  # The last difference disagreed with the gradient.
 
     # What it finds
     cdef Finding finding
-    cdef double claimed, observed  # the slopes by the gradient and by differences, along d
-    cdef double length  # of d, in the user's units
+    cdef double claimed, observed  # The gradient and the differences give these slopes along d.
+    cdef double length  # This is the length of d, in the user's units.
 
     cdef void forget(self) noexcept nogil
     cdef Request start(self, double longest) noexcept nogil

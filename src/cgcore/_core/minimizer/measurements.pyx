@@ -37,15 +37,15 @@ cdef extern from *:
     """
     const double *POSITIONS
 
-cdef const int ORDER = 3  # of the differences
-# In lengths over which the curvature changes f by its rounding.
+cdef const int ORDER = 3  # The noise is read from differences of this order.
+# The first spacing is so many times the length over which the curvature changes f by its rounding.
 cdef const double FIRST_SPACING = 10
-cdef const double RESPACING = 30  # the factor from one table to the next
-cdef const double CLOSEST = 16  # epsilons of x
-cdef const double WIDEST = 0.03  # of the extent of x
+cdef const double RESPACING = 30  # The spacing changes by this factor from one table to the next.
+cdef const double CLOSEST = 16  # The points are at least so many epsilons of x apart.
+cdef const double WIDEST = 0.03  # They are at most this share of the extent of x apart.
 cdef const int MOST_TABLES = 7
-cdef const double AMPLITUDE = 2  # the noise level, in standard deviations
-cdef const double SAME_NOISE = 10  # the factor within which two estimates are the same
+cdef const double AMPLITUDE = 2  # The noise level is so many standard deviations.
+cdef const double SAME_NOISE = 10  # Two estimates within this factor count as the same.
 
 
 cdef double deviation(const double *values) noexcept nogil:
@@ -122,7 +122,7 @@ cdef class NoiseTable(Measurement):
         if isnan(estimate):
             self.estimate = 0
             return self.come_closer()
-        if estimate == 0:  # the values repeat, so f is rounded or level
+        if estimate == 0:  # The values repeat, so f is rounded or level.
             if not self.has_narrowed and spacing < self.widest and may_go_on:
                 self.has_widened = True
                 return self.begin_table(min(RESPACING * spacing, self.widest))
@@ -166,17 +166,21 @@ cdef class NoiseTable(Measurement):
 # tiny units. But it does not change in proportion to the step. So once a step has grown far, each
 # round makes its first probe twice, at two lengths, and such a variable keeps its unit.
 
-cdef const int PROBES_A_ROUND = 2  # in one alone, some y_i would cancel by chance
+cdef const int PROBES_A_ROUND = 2  # In one probe alone, some y_i would cancel by chance.
 cdef const int MOST_PROBES = 30
-cdef const double MOST_SHARE = 1e-2  # of its own size, that the first probe moves a variable
-cdef const double UNSIZED_SHARE = 1e-6  # of the others' step, for a variable that has no size yet
-cdef const double SAME_UNIT = 16  # the factor within which a unit is left as it is
-cdef const double BALANCED = 1e-2  # the share of the largest |p_i y_i| that is near enough
-cdef const double MOST_LENGTHENING = 1e6  # of a step, in one round
-cdef const double FAR_LENGTHENING = 1e3  # from which probes are repeated
-cdef const double REPEAT = 0.999  # of the probe: so near that the bend of a smooth f does not show
-cdef const double DISPROPORTION = 0.05  # of y_i or g_i: more than this is noise
-cdef const double SHORTENING = 1e-3  # of all steps, after a probe that left the quadratic region
+# The first probe moves a variable by at most this share of its size.
+cdef const double MOST_SHARE = 1e-2
+# A variable that has no size yet takes this share of the others' step.
+cdef const double UNSIZED_SHARE = 1e-6
+cdef const double SAME_UNIT = 16  # A unit that is right within this factor is left as it is.
+cdef const double BALANCED = 1e-2  # A step is long enough at this share of the largest |p_i y_i|.
+cdef const double MOST_LENGTHENING = 1e6  # A step grows by at most this factor in one round.
+cdef const double FAR_LENGTHENING = 1e3  # Probes are repeated once a step has grown so far.
+# A repeated probe has this length, so near the first that the bend of a smooth f does not show.
+cdef const double REPEAT = 0.999
+cdef const double DISPROPORTION = 0.05  # If they disagree by this share of y_i or g_i, it is noise.
+# All steps shrink so after a probe leaves the quadratic region.
+cdef const double SHORTENING = 1e-3
 
 
 @cython.final
@@ -305,7 +309,7 @@ cdef class Equilibration(Measurement):
                 continue
             g = self.line.v.g[i]
             y = fabs(gradient[i] - g) / self.line.step
-            y = max(y, PROBE_SHARE * fabs(g))  # f may be linear in it
+            y = max(y, PROBE_SHARE * fabs(g))  # f may be linear in this variable.
             self.factors[i] = max(self.factors[i], y * fabs(self.line.v.d[i]))
             if self.target == 0:
                 self.scale.note_gradient(i, close * y)

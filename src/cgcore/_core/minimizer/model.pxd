@@ -10,14 +10,14 @@ from cgcore._core.minimizer.phases cimport Request
 from cgcore._core.minimizer.scale cimport Scale, StepLimit
 
 cdef enum:
-    MOST_KEPT = 64  # directions
+    MOST_KEPT = 64  # A model keeps at most so many directions.
 
-cdef struct Axis:  # f(x + t step) = f + t slope + t^2 curvature / 2
+cdef struct Axis:  # Along an axis, f(x + t step) = f + t slope + t^2 curvature / 2.
     double slope, curvature
 
-cdef struct Extent:  # of a step
-    double of_size  # its largest entry, relative to the variable's size
-    double of_limit  # the same, relative to what the step limit goes by
+cdef struct Extent:  # An extent says how long a step is.
+    double of_size  # No variable moves by a larger share of its size.
+    double of_limit  # No variable moves by a larger share of StepLimit.extent.
 
 
 @cython.final
@@ -27,28 +27,32 @@ cdef class Model:
     cdef Scale scale
     cdef StepLimit limit
     cdef Direction direction
-    cdef bint by_values  # and not by gradients
-    cdef int draw  # of the pseudo-random vector
-    cdef const double *diagonal  # of the Hessian, in the user's units, if differences gave it
-    cdef double target  # the curvature that a probe should have
-    cdef double typical  # the size of the scaled variables
+    cdef bint by_values  # Curvatures come from values, and not from gradients.
+    cdef int draw  # It selects the pseudo-random vector.
+    cdef const double *diagonal  # Differences may give the Hessian's diagonal, in the user's units.
+    cdef double target  # A probe should have this curvature.
+    cdef double typical  # The scaled variables are of about this size.
 
-    cdef Py_ssize_t room  # for directions; 0 where n is large, and only the last is at hand
-    cdef Py_ssize_t count, free  # the directions measured, and the variables that they may move
-    cdef Py_ssize_t variable  # that the next direction by values begins with
+    # So many directions can be kept. For a large n it is 0, and only the last is at hand.
+    cdef Py_ssize_t room
+    # They count the directions measured and the variables that may move.
+    cdef Py_ssize_t count, free
+    cdef Py_ssize_t variable  # The next direction by values begins with this variable.
     cdef double *steps
-    cdef double *products  # the Hessian times each step
+    cdef double *products  # It holds the Hessian times each step.
     cdef (const double *)[MOST_KEPT] step_list, product_list
     cdef Axis[MOST_KEPT] axes
-    cdef double[MOST_KEPT] learnt  # the curvatures that the method is told; 0 for a flat direction
-    cdef double[MOST_KEPT] amplifications  # of the errors of their curvatures, by conjugation
-    cdef double *matrices  # room for an eigenproblem in the span of the steps
+    # The method is told these curvatures, and 0 for a flat direction.
+    cdef double[MOST_KEPT] learnt
+    # Conjugation has multiplied their errors by these factors.
+    cdef double[MOST_KEPT] amplifications
+    cdef double *matrices  # This is room for an eigenproblem in the span of the steps.
     cdef double *own_vectors
-    cdef double *newton  # the step to the minimum of the model
+    cdef double *newton  # This step leads to the minimum of the model.
     cdef double *residual
-    cdef double unresolved  # the directions that the residual amounts to
-    cdef double last_product  # of the last step with the residual before it
-    cdef double promise, stiffest, softest, soft_step  # see Evidence
+    cdef double unresolved  # The residual amounts to so many directions.
+    cdef double last_product  # This is the last step times the residual before it.
+    cdef double promise, stiffest, softest, soft_step  # Evidence describes these.
 
     cdef bint make_room(self) noexcept with gil
     cdef void choose(self, bint by_values, int draw) noexcept nogil
@@ -89,38 +93,39 @@ cdef class Model:
         return self.gap(i) > 4 * self.length(i) if self.by_values else not self.line.is_active(i)
 
 
-cdef enum Stage:  # what the point in hand is
+cdef enum Stage:  # A stage says which point of a probe is in hand.
     AHEAD
     BEHIND
-    MIXED  # d plus an earlier step
+    MIXED  # The point is x plus d plus an earlier step.
 
 
 @cython.final
 cdef class Probe(Measurement):
     cdef Model model
     cdef NoiseLevel noise
-    cdef double variation  # the size of f without any constant in it, as far as it is known
-    cdef double least_noise  # that the caller wants assumed
-    cdef double amount  # the decrease that matters
-    cdef double least_target  # of a curvature, once f and its gradient have disagreed below it
+    # This is the size of f without any constant in it, as far as it is known.
+    cdef double variation
+    cdef double least_noise  # The caller wants at least this noise assumed.
+    cdef double amount  # A decrease of this size matters.
+    cdef double least_target  # f and its gradient have disagreed at curvatures below this.
 
     cdef Stage stage
-    cdef bint adapts  # the length, and makes the direction conjugate
+    cdef bint adapts  # The probe may change its length, and makes its direction conjugate.
     cdef int tries, passes
-    cdef double length, longest  # as multiples of the first d of this pass
-    cdef Bracket bracket  # likewise
-    cdef Py_ssize_t other  # the earlier step in hand
+    cdef double length, longest  # These and the bracket are multiples of the first d of this pass.
+    cdef Bracket bracket
+    cdef Py_ssize_t other  # This earlier step is being mixed with d.
     cdef double[MOST_KEPT] mixed
-    cdef double ahead  # the rise of f at x + d
-    cdef double misfit  # of that rise, by the slopes at both ends
+    cdef double ahead  # f rose by this at x + d.
+    cdef double misfit  # That rise differs by this from what the slopes at both ends predict.
 
     # What it finds
-    cdef Axis axis  # not finite if f is not
+    cdef Axis axis  # It is not finite if f is not.
     cdef Extent extent
     cdef bint is_flat, is_quadratic
-    cdef double doubt  # the largest misfit that no noise explains, over all directions
-    cdef double most_concave  # The least curvature of any probe, in the units of Model.stiffest.
-    cdef double box_room  # the longest that the bounds alone allow
+    cdef double doubt  # This is the largest misfit that no noise explains, over all directions.
+    cdef double most_concave  # No probe had a lower curvature, in the units of Model.stiffest.
+    cdef double box_room  # The bounds alone allow no longer probe.
 
     cdef void prepare(self, double variation, double least_noise, double amount) noexcept nogil
     cdef void set_amount(self, double amount) noexcept nogil

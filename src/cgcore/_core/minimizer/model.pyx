@@ -25,14 +25,17 @@ from cgcore._core.minimizer.noise cimport NoiseLevel
 from cgcore._core.minimizer.phases cimport DONE, PROBE_VALUE_AND_GRADIENT, VALUE, Request
 from cgcore._core.minimizer.scale cimport NEAR, StepLimit
 
-cdef const Py_ssize_t LARGE = 2048  # variables, beyond which no direction is kept
-cdef const double MEAN_SQUARE = 7.0 / 12  # of an irregular number
-cdef const double GRADIENT_SHARE = 0.7  # in b; at 1, the two parts could cancel
-cdef const double RIDGE = 1e-12  # keeps nearly parallel steps from making a matrix singular
+cdef const Py_ssize_t LARGE = 2048  # With more variables than this, no direction is kept.
+cdef const double MEAN_SQUARE = 7.0 / 12  # This is the mean square of `irregular`.
+# The gradient has this weight in b. At 1, the two parts could cancel.
+cdef const double GRADIENT_SHARE = 0.7
+cdef const double RIDGE = 1e-12  # This keeps nearly parallel steps from making a matrix singular.
 # Each curvature is raised by its likely error, or steps that cancel would show any curvature.
 cdef const double MARGIN = 1e-4, DIFFERENCED_MARGIN = 1e-2
-cdef const double ADMIXTURE = 0.2  # of the other variables in each, or x y would seem flat at 0
-cdef const double UNKNOWN_LENGTH = 1e-3, LONGEST_LENGTH = 0.1  # of the extent of a variable
+# Each direction moves the other variables by this share too, or f = x y would seem flat at 0.
+cdef const double ADMIXTURE = 0.2
+# Both are shares of a variable's extent.
+cdef const double UNKNOWN_LENGTH = 1e-3, LONGEST_LENGTH = 0.1
 
 
 @cython.final
@@ -276,21 +279,21 @@ cdef class Model:
 # then made conjugate to those before it. A soft direction thus gets a long step of its own, which
 # is what resolves a Hessian whose condition number is far beyond 1 / noise.
 
-# Curvatures, as multiples of their error
-cdef const double CLEARANCE = 1e5, LEAST_CLEARANCE = 150  # that a probe aims at
-cdef const double GRADIENT_CLEARANCE = 1e4  # the same for the error of a gradient
-cdef const double WINDOW = 30  # the factor by which it may miss that
-cdef const double RESOLVED = 10  # under this, a direction is flat
-cdef const double CLEAR = 30  # noise levels: a misfit that is no noise
-cdef const double MOST_STRETCH = 1e4  # in one try
-cdef const double RETREAT = 30  # from a point that is not finite
-cdef const double REGISTERING = 1e3  # epsilons of its size, that a step has at least
-# The relative error of a gradient that is still allowed for.
+# A probe aims at a curvature of so many times the error of f, and at the second number at least.
+cdef const double CLEARANCE = 1e5, LEAST_CLEARANCE = 150
+cdef const double GRADIENT_CLEARANCE = 1e4  # It aims so far above the error of a gradient.
+cdef const double WINDOW = 30  # It may miss its aim by this factor.
+cdef const double RESOLVED = 10  # A direction is flat if its curvature is under so many errors.
+cdef const double CLEAR = 30  # A misfit of so many noise levels is no noise.
+cdef const double MOST_STRETCH = 1e4  # A probe grows by at most this factor in one try.
+cdef const double RETREAT = 30  # It shrinks by this factor where f is not finite.
+cdef const double REGISTERING = 1e3  # It is at least so many epsilons of the size of x long.
+# A relative error of the gradient is allowed for up to this size.
 cdef const double MOST_GRADIENT_ERROR = 1e-4
 cdef const int MOST_TRIES = 10, MOST_PASSES = 4
-# Of a curvature: if conjugation leaves less, it is measured again.
+# If conjugation leaves less than this share of a curvature, it is measured again.
 cdef const double CANCELLED = 1e-2
-# Of the curvature: the misfit of a cubic is 1/6, of a quartic 1/4, and of a kink up to 1/2.
+# The misfit of a cubic is 1/6 of its curvature, that of a quartic 1/4, and of a kink up to 1/2.
 cdef const double SOME_MISFIT = 0.1, MOST_MISFIT = 0.3
 
 

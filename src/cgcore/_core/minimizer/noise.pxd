@@ -4,9 +4,10 @@ from libc.math cimport INFINITY, fabs, isnan, sqrt
 from cgcore._core.iterate cimport Best, Line
 
 cdef extern from *:
-    const double MOST_NOISE "1e-5"  # of f: a search does not put a larger rise down to noise
-    const double CANCELLATION "45.0"  # epsilons of f at the start, that may be left in an f near 0
-    const double NOISE_MARGIN "4.0"  # the level over the largest rise seen
+    const double MOST_NOISE "1e-5"  # A search never takes a rise above this share of f for noise.
+    # An f near 0 may still err by so many epsilons of f at the start.
+    const double CANCELLATION "45.0"
+    const double NOISE_MARGIN "4.0"  # The level is so many times the largest rise seen.
     const double SAME_PLACE "10.0"  # A measurement holds while f stays within so many noise levels.
 
 
@@ -14,13 +15,14 @@ cdef extern from *:
 cdef class NoiseLevel:
     cdef Line line
     cdef Best best
-    cdef double assumed  # the relative noise that searches allow for; 0 trusts every digit
-    cdef double observed  # the absolute noise that searches have shown
-    cdef double measured, measured_at  # by a difference table, and f there; NaN before one
-    cdef double resolved  # a change of f that has proved to be no noise
-    cdef bint is_sampled  # f differs from call to call at one point
-    cdef bint may_be_single  # every value so far has been a float32
-    cdef double terms  # the size of the terms that cancel in f: the largest curvature_i x_i^2
+    cdef double assumed  # Searches allow for this relative noise. At 0 they trust every digit.
+    cdef double observed  # Searches have shown this absolute noise.
+    # A difference table found this noise at this f, which is NaN before the first table.
+    cdef double measured, measured_at
+    cdef double resolved  # A change of f of this size has proved to be no noise.
+    cdef bint is_sampled  # f differs from call to call at one point.
+    cdef bint may_be_single  # Every value so far has been a float32.
+    cdef double terms  # The terms that cancel in f are as large as the largest curvature_i x_i^2.
 
     cdef void start(self) noexcept nogil
     cdef void note_single(self, double f) noexcept nogil

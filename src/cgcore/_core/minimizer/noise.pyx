@@ -10,7 +10,8 @@ from libc.string cimport memcpy
 
 from cgcore._core.iterate cimport Best, Line
 
-cdef const uint64_t LAST_SINGLE_BITS = 0xffULL << 29  # the last 8 of the 24 bits of a float32
+# These are the last 8 of the 24 bits of a float32.
+cdef const uint64_t LAST_SINGLE_BITS = 0xffULL << 29
 
 
 @cython.final

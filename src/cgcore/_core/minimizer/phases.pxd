@@ -1,14 +1,14 @@
 # What the minimizer asks for, and the phases of its loop. docs/architecture.md describes
 # each.
 
-cdef enum Request:  # at line.v.point; a gradient is always welcome
+cdef enum Request:  # Each is made at line.v.point. A gradient is always welcome.
     DONE
     VALUE
-    VALUE_AND_SLOPE  # the slope along line.v.d, or the gradient
-    GRADIENT  # at a point whose value it has been told
-    PROBE_GRADIENT  # at a new point, whose value is of no interest
+    VALUE_AND_SLOPE  # The slope is along line.v.d. The gradient will do in its place.
+    GRADIENT  # The value at this point is already known.
+    PROBE_GRADIENT  # The point is new, and its value is of no interest.
     PROBE_VALUE_AND_GRADIENT
-    REPORT  # nothing: the point is a new iterate, for whoever watches
+    REPORT  # Nothing is wanted. The point is a new iterate, for whoever watches.
 
 cdef enum Phase:
     # An ordinary run
@@ -35,25 +35,25 @@ cdef enum Phase:
     STOP
     FINISH
 
-cdef enum Outcome:  # how the line was left, which decides what follows the move
-    WOLFE_STEP  # the method goes on from it
-    OTHER_STEP  # the method goes on without it
-    VETO  # a verification has found a lower point
-    NEW_CURVATURE  # no step: differences have measured the curvature, to set the scale
+cdef enum Outcome:  # How the line was left decides what follows the move.
+    WOLFE_STEP  # The method updates its direction from this step.
+    OTHER_STEP  # The method goes on without learning from this step.
+    VETO  # A verification has found a lower point.
+    NEW_CURVATURE  # There is no step. Differences have measured the curvature, to set the scale.
     FAILED_SEARCH
-    COARSE_GRADIENT  # the gradient passes the test, but its error is too large to tell
+    COARSE_GRADIENT  # The gradient passes the test, but its error is too large to tell.
     LAST_STEP
 
-cdef struct Source:  # what an objective reports of itself
-    int points  # calls of fun for one finite difference; 0 if it has a gradient
+cdef struct Source:  # An objective reports this of itself.
+    int points  # One finite difference takes so many calls of fun. It is 0 with a gradient.
     bint probes_call_fun
-    bint adaptive  # the minimizer may choose between forward and central differences
-    bint inexact  # differences of real values, as a complex step is not
+    bint adaptive  # The minimizer may choose between forward and central differences.
+    bint inexact  # The gradient comes from differences of real values, and not a complex step.
 
-cdef struct Accuracy:  # what differences report with each gradient
-    double error  # of its entries, at most; inf if unknown
-    double resolution  # of forward differences here: under 1, they are too coarse
-    const double *curvature  # each variable's, in the user's units, if it has just been measured
-    double terms  # the largest curvature_i x_i^2, if so
-    bint forward  # the differences were forward ones
-    bint new_scale  # some variable has shown a curvature for the first time
+cdef struct Accuracy:  # Differences report this with each gradient.
+    double error  # No entry errs by more. It is inf if unknown.
+    double resolution  # Under 1, forward differences are too coarse here.
+    const double *curvature  # It holds each variable's in the user's units, if just measured.
+    double terms  # This is then the largest curvature_i x_i^2.
+    bint forward  # The differences were forward ones.
+    bint new_scale  # Some variable has shown a curvature for the first time.

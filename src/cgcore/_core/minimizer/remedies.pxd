@@ -29,22 +29,22 @@ cdef class Run:
     cdef StepLimit limit
     cdef Recovery recovery
     cdef double max_step
-    cdef bint watched  # someone is shown each iterate
+    cdef bint watched  # Someone is shown each iterate.
 
     cdef Source source
-    cdef Accuracy accuracy  # of the latest gradient
-    cdef const double *last_curvature  # the latest that differences have reported, or NULL
-    cdef bint wants_curvature  # with the gradient requested
-    cdef Request wanted  # until REQUEST has granted it
-    cdef Phase reader  # of the answer to it
-    cdef DirectionKind kind  # of the line in hand
-    cdef void *search  # of the line in hand: borrowed, since a reference would need the GIL
-    cdef Outcome outcome  # set whenever a line is left
-    cdef Outcome if_higher  # the outcome, if the point being checked is refused
-    cdef bint converging  # the iterate may be final, and PROPOSE has yet to judge it
-    cdef long long early_from  # the iteration from which a small promise makes a proposal
-    cdef long long first_veto  # nfev at that time, or 0
-    cdef Reason reason  # RUNNING until the outcome is LAST_STEP
+    cdef Accuracy accuracy  # It describes the latest gradient.
+    cdef const double *last_curvature  # Differences reported this last. It may be NULL.
+    cdef bint wants_curvature  # The gradient requested is to come with curvatures.
+    cdef Request wanted  # The request waits here until the phase REQUEST has granted it.
+    cdef Phase reader  # This phase will read the answer.
+    cdef DirectionKind kind  # The line in hand is of this kind.
+    cdef void *search  # The line's search is borrowed, since a reference would need the GIL.
+    cdef Outcome outcome  # It is set whenever a line is left.
+    cdef Outcome if_higher  # This becomes the outcome if the point being checked is refused.
+    cdef bint converging  # The iterate may be final, and PROPOSE has yet to judge it.
+    cdef long long early_from  # From this iteration on, a small promise makes a proposal.
+    cdef long long first_veto  # This is nfev at the first veto, or 0.
+    cdef Reason reason  # It is RUNNING until the outcome is LAST_STEP.
     cdef readonly long long nit, nfev, njev
 
     cdef Phase go_on(self) noexcept nogil
@@ -110,7 +110,7 @@ cdef class Run:
         self.converging = False
 
 
-cdef enum Remedy:  # bits
+cdef enum Remedy:  # Each is a bit, so that an int can hold a set of them.
     NO_REMEDY = 0
     RESTART = 1
     GRADIENT_CHECK = 2
@@ -118,25 +118,25 @@ cdef enum Remedy:  # bits
     CENTRAL_DIFFERENCES = 8
     NEW_SCALE = 16
     VERIFICATION = 32
-    COST_OF_MISMATCH = 64  # a verification by values, for a gradient that contradicts f
+    COST_OF_MISMATCH = 64  # This verifies by values, for a gradient that contradicts f.
 
 cdef struct Failure:
     bint differenced
-    bint is_level  # the method expected no more than f could show, as at a minimum
-    int possible  # the remedies that apply to this run, at this point
+    bint is_level  # The method expected no more than f could show, as at a minimum.
+    int possible  # These remedies apply to this run, at this point.
 
 
 @cython.final
 cdef class Recovery:
     cdef NoiseLevel noise
-    cdef int tried  # remedies
-    cdef double tried_at  # f when the last was
-    cdef int failures  # searches, since the last ordinary step
+    cdef int tried  # These remedies have been tried.
+    cdef double tried_at  # The last of them was tried at this f.
+    cdef int failures  # So many searches have failed since the last ordinary step.
     cdef int level_moves
-    cdef long long idle_at  # an iteration
-    cdef int idle_starts  # from its iterate
-    cdef bint doubts_gradient  # a veto has found f at odds with it
-    cdef bint stuck  # the method can go no further by itself
+    cdef long long idle_at  # Idle starts are being counted at this iteration.
+    cdef int idle_starts  # So many searches have started from its iterate.
+    cdef bint doubts_gradient  # A veto has found f at odds with the gradient.
+    cdef bint stuck  # The method can go no further by itself.
 
     cdef void start(self) noexcept nogil
     cdef Remedy next(self, Failure failure) noexcept nogil
@@ -155,7 +155,7 @@ cdef class Recovery:
 
 
 cdef extern from *:
-    const Py_ssize_t SMALL "30"  # variables, whose whole Hessian is cheap
+    const Py_ssize_t SMALL "30"  # Up to so many variables, the whole Hessian is cheap.
 
 
 @cython.final
@@ -164,15 +164,15 @@ cdef class Remedies:
     cdef Equilibration equilibration
     cdef GradientCheck gradient_check
     cdef readonly Verification verification
-    cdef object log  # is told of each veto and each remedy, or None
-    cdef Remedy remedy  # the latest that takes a measurement
-    cdef Remedy measuring  # that one, or the noise table that it needs first
-    cdef void *measurement  # in hand: borrowed, since a reference would need the GIL
-    cdef double assumed_noise  # before the noise table in hand
-    cdef double first_promise  # the decrease that the slope promised for a search's first trial
-    cdef bint scale_measured  # at some point after the start
-    cdef bint mismatch_is_slight  # the gradient disagrees with f, but by too little to matter
-    cdef long long next_review  # an iteration
+    cdef object log  # Unless it is None, it is told of each veto and each remedy.
+    cdef Remedy remedy  # This is the latest remedy that takes a measurement.
+    cdef Remedy measuring  # This is that remedy, or the noise table that it needs first.
+    cdef void *measurement  # The one in hand is borrowed, since a reference would need the GIL.
+    cdef double assumed_noise  # This noise was assumed before the noise table in hand.
+    cdef double first_promise  # The slope promised this decrease for a search's first trial.
+    cdef bint scale_measured  # The scale has been measured at some point after the start.
+    cdef bint mismatch_is_slight  # The gradient disagrees with f, but by too little to matter.
+    cdef long long next_review  # A small problem is next verified at this iteration.
 
     cdef void start(self, Run run, bint keep_memory, bint is_warm) noexcept nogil
     cdef Phase resume(self, Run run) noexcept nogil

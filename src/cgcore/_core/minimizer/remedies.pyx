@@ -85,9 +85,10 @@ cdef class Run:
 
 # Chooses what a run tries when its method can go no further. It never declares a success.
 
-cdef const int MOST_FAILURES = 10  # searches in a row that fail, each having gained a little
+cdef const int MOST_FAILURES = 10  # So many searches in a row may fail, if each gains a little.
 cdef const int MOST_LEVEL_MOVES = 30
-cdef const int MOST_IDLE_STARTS = 40  # from one iterate; no cap on iterations would end them
+# So many searches may start from one iterate. No cap on iterations would end them.
+cdef const int MOST_IDLE_STARTS = 40
 
 # Cheapest first. Each is tried once, until f has fallen again.
 cdef Remedy[8] WITH_GRADIENT = [
@@ -95,7 +96,7 @@ cdef Remedy[8] WITH_GRADIENT = [
     NO_REMEDY]
 cdef Remedy[6] WITH_DIFFERENCES = [
     NOISE_TABLE, CENTRAL_DIFFERENCES, VERIFICATION, NEW_SCALE, GRADIENT_CHECK, NO_REMEDY]
-cdef const int WHERE_LEVEL = 2  # the first entry with a gradient, if nothing seems to be wrong
+cdef const int WHERE_LEVEL = 2  # If nothing seems to be wrong, WITH_GRADIENT is entered here.
 
 
 @cython.final
@@ -153,14 +154,15 @@ cdef class Recovery:
 # `Recovery` picks a remedy. These phases apply it, take the measurement that it needs, and act on
 # what that finds.
 
-# The factor by which a measurement has to exceed the level assumed.
+# A measured noise is news if it exceeds the level assumed by this factor.
 cdef const double NEW_NOISE = 30
 # A small problem is verified after this many iterations, plus this many for each variable, and
 # whenever they have doubled. A run that crawls goes on with the Hessian that is measured.
 cdef const long long REVIEW_BASE = 40, REVIEW_SHARE = 10
 # A wrong gradient matters if it has cost this share of |f|, but within these shares of its fall.
 cdef const double COSTLY = 0.05, LEAST_COSTLY = 1e-4, MOST_COSTLY = 1e-2
-cdef const double RIPPLES = 1e-3  # of that cost: the noise assumed, to look past the ripples of f
+# To look past the ripples of f, this share of that cost is taken for noise.
+cdef const double RIPPLES = 1e-3
 
 
 cdef double cost_that_matters(Run run) noexcept nogil:
@@ -196,7 +198,7 @@ cdef class Remedies:
             run.direction.learn(self.verification.model.curvatures())
         if run.outcome == COARSE_GRADIENT:
             return run.retake_gradient(False)
-        if run.converging and run.line.largest == 0:  # no direction starts from here
+        if run.converging and run.line.largest == 0:  # No direction starts from here.
             if not run.recovery.tries(VERIFICATION):
                 return run.give_up()
             return self.apply(run, VERIFICATION)
@@ -298,7 +300,7 @@ cdef class Remedies:
         run.reduction.settle()
         if run.reduction.agreed == FAILED:
             return run.stop(EXCEPTION)
-        if measured == NO_REMEDY:  # it was for hess_inv
+        if measured == NO_REMEDY:  # The measurement was for hess_inv.
             return FINISH
         if measured == NEW_SCALE:
             self.scale_measured = True

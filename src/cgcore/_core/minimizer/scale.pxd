@@ -9,32 +9,36 @@ from cgcore._core.linalg.space cimport Reduction, Space
 from cgcore._core.searches cimport Trial
 
 cdef extern from *:
-    const double SETTLED "0.1"  # of its peak: without a model, a gradient under this may be final
-    const double LOW_PEAK "1e-3"  # of the highest peak: a variable below it has hardly been moved
-    const double PROBE_SHARE "1e-4"  # of its size: the move of a variable that shows its curvature
+    # Without a model, a gradient under this share of its peak may be final.
+    const double SETTLED "0.1"
+    # A variable whose peak is under this share of the highest has hardly been moved.
+    const double LOW_PEAK "1e-3"
+    # A move by this share of its size shows a variable's curvature.
+    const double PROBE_SHARE "1e-4"
     const double MOST_UNIT "1e150"
 
-cdef struct Survey:  # of the iterate, on the variables' own scales
-    double step  # the next step over the size, as a mean weighted by the peaks of the gradient
-    double size  # the typical size of the scaled variables, by the same weights
-    double highest  # of the peaks
-    double largest  # max|g| over that
-    double lowest_peak  # the lowest peak over the highest, among the entries of g that are not 0
+cdef struct Survey:  # A survey describes the iterate on the variables' own scales.
+    double step  # This is the next step over the size, as a mean weighted by the gradient's peaks.
+    double size  # This is the typical size of the scaled variables, by the same weights.
+    double highest  # This is the highest of the peaks.
+    double largest  # This is max|g| over the highest peak.
+    # This is the lowest peak over the highest, among entries of g that are not 0.
+    double lowest_peak
 
 
 @cython.final
 cdef class Scale:
     cdef Line line
     cdef Space space
-    cdef bint is_given  # as x_scale
-    cdef bint adapts  # the units may follow the objective
-    cdef bint has_units  # else all are 1 and `units` is not read
+    cdef bint is_given  # The user has given the units as x_scale.
+    cdef bint adapts  # The units may follow the objective.
+    cdef bint has_units  # If not, all units are 1 and `units` is not read.
     cdef Magnitude *units
-    cdef Magnitude *sizes  # the largest |x_i| sampled, or x_scale; in the user's units
-    cdef Magnitude *peaks  # the same for |g_i|. All three are NULL in a published method.
-    cdef long long next_sample  # an iteration
-    cdef bint in_doubt  # a long run may be slow for its units alone
-    cdef double curvature  # of the scaled variables, at most; 0 unless just measured
+    cdef Magnitude *sizes  # Each is the largest |x_i| sampled, or x_scale, in the user's units.
+    cdef Magnitude *peaks  # Each is the largest |g_i|. All three are NULL in a published method.
+    cdef long long next_sample  # Sizes and peaks are next sampled at this iteration.
+    cdef bint in_doubt  # A long run may be slow for its units alone.
+    cdef double curvature  # No scaled variable has a larger one. It is 0 unless just measured.
 
     cdef void start(self, bint keep_units) noexcept nogil
     cdef void scale_box(self) noexcept nogil
@@ -81,12 +85,14 @@ cdef class Scale:
         self.sizes[i] = pack(self.size(i))
 
     cdef inline void note_gradient(self, Py_ssize_t i, double entry) noexcept nogil:
-        if isfinite(entry):  # as on a bound it need not be
+        if isfinite(entry):  # On a bound, it need not be.
             self.peaks[i] = max(self.peaks[i], pack(self.scaled(i, entry)))
 
 
 cdef extern from *:
-    const double NEAR "0.9"  # of its extent: under 1, so that no step can end exactly on 0
+    # A variable may move this share of its extent. It is under 1, so that no step can end exactly
+    # on 0.
+    const double NEAR "0.9"
     # A step that keeps this share of its slope was far too short. After so many in a row, each
     # widens the limit.
     const double STEEP "0.8", WIDENING "2.0"
@@ -101,15 +107,15 @@ cdef class StepLimit:
     cdef Scale scale
     cdef Space space
     cdef Reduction reduction
-    cdef bint is_on  # for the searches; probes keep to it in any case
-    cdef Flags from_zero  # the variables that started at 0
-    cdef double floor  # the least extent of the others, in the user's units
-    cdef double first_extent  # the largest at the start
-    cdef double multiple  # of its extent, that a variable may move
-    cdef double rate  # of the line in hand, at most
-    cdef bint is_exact  # that rate
-    cdef bint is_pending  # it is this rank's alone
-    cdef int steep_steps  # in a row, that the limit has cut short
+    cdef bint is_on  # The searches keep to the limit. Probes do in any case.
+    cdef Flags from_zero  # These variables started at 0.
+    cdef double floor  # The others have at least this extent, in the user's units.
+    cdef double first_extent  # This was the largest extent at the start.
+    cdef double multiple  # A variable may move by this multiple of its extent.
+    cdef double rate  # A unit step along the line moves no variable by more extents than this.
+    cdef bint is_exact  # The rate is exact, and not just a bound.
+    cdef bint is_pending  # The rate is still this rank's alone.
+    cdef int steep_steps  # The limit has cut so many steps in a row short.
 
     cdef void start(self, bint keep_memory) noexcept nogil
     cdef void choose_floor(self) noexcept nogil

@@ -20,9 +20,9 @@ from cgcore._core.linalg.magnitude cimport Magnitude, exponent, pack, reciprocal
 from cgcore._core.linalg.passes cimport Pass
 from cgcore._core.linalg.space cimport Maxima
 
-# The variance of log2 |x0| from which |x0| may serve as the units.
+# |x0| may serve as the units if the variance of log2 |x0| is at least this.
 cdef const double LEAST_SPREAD = 6
-# Of the variance of log2 |g|, that log2 |g x0| has to be under.
+# The variance of log2 |g x0| must also be under this share of that of log2 |g|.
 cdef const double AGREEING_SPREAD = 0.5
 # |x0| is only an upper limit of a scale, so a unit starts as this share of it. At 1, the first step
 # loses 12% of the fits of a spectral line.
@@ -30,12 +30,14 @@ cdef const double START_SHARE = 1.0 / 4096
 # A variable whose Newton step would take it past 0, or is so many times its size, would take the
 # whole step for itself. Without a limit on its unit, half the Weibull fits stick at the edge.
 cdef const double LINEAR_STEP = 1e3
-cdef const double LEAST_RESCALING = 8  # the change between two units that is worth a restart
-cdef const double UNREACHED = 1e-8  # of the typical size: a variable below it has hardly been moved
+# Two units have to change by this ratio to be worth a restart.
+cdef const double LEAST_RESCALING = 8
+# A variable under this share of the typical size has hardly moved.
+cdef const double UNREACHED = 1e-8
 # A run that is still going may be slow because its units are wrong. They are measured again if the
 # peaks of the gradient differ a millionfold at the early review, or a thousandfold at a late one.
 cdef const int EARLY_REVIEW = 16, LATE_REVIEW = 256
-# So that a wild curvature cannot make sound gradients overflow.
+# Units are capped, so that a wild curvature cannot make sound gradients overflow.
 cdef const double MOST_FOUND_UNIT = 1e40
 
 
@@ -64,7 +66,8 @@ cdef class Scale:
         self.next_sample = self.curvature = 0
         self.in_doubt = False
         if self.peaks != NULL:
-            memset(self.sizes, 0, 2 * self.space.n * sizeof(Magnitude))  # and the peaks
+            # This clears the peaks too.
+            memset(self.sizes, 0, 2 * self.space.n * sizeof(Magnitude))
         if self.is_given:
             memcpy(self.sizes, self.units, self.space.n * sizeof(Magnitude))
         elif not keep_units:
@@ -213,7 +216,7 @@ cdef class Scale:
         change = change or 1
         for i in range(self.space.n):
             size, g = self.size(i), fabs(self.line.masked_entry(i)) / self.unit(i)
-            least_curvature = g / (size or 1)  # at which the Newton step is as long as the size
+            least_curvature = g / (size or 1)  # Its Newton step is as long as the size.
             if not (self.line.v.x[i] * self.line.v.g[i] > 0
                     or least_curvature > LINEAR_STEP * curvature[i]):
                 least_curvature = 0
@@ -279,8 +282,9 @@ cdef void sample_range(const Pass *p, Py_ssize_t lo, Py_ssize_t hi, double *sums
 # Among many variables, some are near 0 by chance alone. So from MANY on, a size counts for at least
 # FLOOR times the geometric mean of |x0|. With fewer, that falls with the square of their number.
 cdef const double MANY = 10, FLOOR = 3
-cdef const double AS_ZERO = 1e-6  # of the others: a start this small, and of as little effect on f
-cdef const double CLEARANCE = 4  # first trials, within which a limit has to be known exactly
+# A start counts as 0 if its size and its effect on f are under this share of the largest.
+cdef const double AS_ZERO = 1e-6
+cdef const double CLEARANCE = 4  # A limit within so many first trials has to be known exactly.
 
 
 @cython.final

@@ -9,10 +9,10 @@ from cgcore._core.searches cimport Search
 @cython.final
 cdef class ShortPath:
     cdef Short direction
-    cdef Search search  # whose conditions it applies
-    cdef bint is_loaded  # the direction's kernels know the units, the extents and the bounds
-    cdef bint owes_search  # it has written a first trial, and has not started the search for it
-    cdef double moved  # the length of the last step in the user's units, if the run is watched
+    cdef Search search  # The short path applies the conditions of this search.
+    cdef bint is_loaded  # The direction's kernels know the units, the extents and the bounds.
+    cdef bint owes_search  # A first trial has been written, but its search has not been started.
+    cdef double moved  # In a watched run, this is the last step's length in the user's units.
 
     cdef void unload(self) noexcept nogil
     cdef void note_search(self) noexcept nogil

@@ -21,7 +21,7 @@ import numpy as np
 @cython.final
 cdef class Learnt:
     cdef Minimizer minimizer
-    cdef Scalcg scalcg  # or None
+    cdef Scalcg scalcg  # It is None for any other direction.
     cdef Py_ssize_t n
 
     def __init__(self, Minimizer minimizer):

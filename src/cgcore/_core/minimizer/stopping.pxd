@@ -12,22 +12,22 @@ cpdef enum Decision:
     CONVERGED
     IMPRECISE
 
-cdef struct Evidence:  # what a verification knows of the iterate
+cdef struct Evidence:  # This is what a verification knows of the iterate.
     bint is_proposed  # The method holds the point for final, or its gradient is within gtol.
     bint has_stalled  # The method can go no further.
     double fatol
-    double effort  # The calls so far over those up to the first veto, or 0 before a veto.
+    double effort  # This is the calls so far over those up to the first veto, or 0 before a veto.
     double f, fall  # The fall is that of f since the start.
-    double promise  # the decrease that the model expects; inf if f is nothing like a quadratic
-    double step  # to there, relative to the sizes of the variables
+    double promise  # The model expects this decrease. It is inf if f is nothing like a quadratic.
+    double step  # The step to there has this length, relative to the sizes of the variables.
     bint is_whole  # The model has taken every direction, so its Newton step is exact.
     double unseen  # The model has left so many directions unresolved for each that is known.
-    double found  # the decrease to the lowest trial
-    double noise  # of f
-    double error  # of the promise
-    double stiffest, softest  # curvatures, with each variable in units of its size
-    double soft_step  # the length of the values that gave the softest; 0 if a gradient did
-    double drift  # how many times x0 a variable has grown, along which f falls ever more slowly
+    double found  # The lowest trial has found this decrease.
+    double noise  # A value of f errs by this much.
+    double error  # The promise errs by this much.
+    double stiffest, softest  # These are curvatures, with each variable in units of its size.
+    double soft_step  # Values this far apart gave the softest. It is 0 if a gradient did.
+    double drift  # f falls ever more slowly along a variable that has grown to so many times x0.
 
 
 cdef Decision convergence_test(const Evidence *e) noexcept nogil
@@ -36,15 +36,17 @@ cdef bint looks_final(const Evidence *e) noexcept nogil
 
 
 cdef extern from *:
-    const long long STALL "100"  # iterations without progress, on top of as many as came before
+    # A run has stalled after so many iterations without progress, on top of as many as came before.
+    const long long STALL "100"
     # A step makes progress if f falls by this share, or max|g| falls to that one.
     const double PROGRESS_IN_F "1e-12", PROGRESS_IN_G "0.6"
     # Small gradients cost differences dearly, so they are not waited for once the model promises
     # less than this share of f. That saves a sixth of the calls of a small fit.
     const double EARLY_SHARE "1e-9"
-    const int ROUNDING_STALL "3"  # the same, if each moves x by little more than its rounding
+    # So many steps within rounding and without progress are a stall too.
+    const int ROUNDING_STALL "3"
 
-cdef enum Reason:  # cgcore.Reason has the same values
+cdef enum Reason:  # cgcore.Reason has the same values.
     RUNNING
     GTOL
     FTOL
@@ -58,25 +60,25 @@ cdef enum Reason:  # cgcore.Reason has the same values
     CALLBACK
     DECREMENT
     INFEASIBLE  # Only cgcore/_constraints gives this.
-    EXCEPTION  # never reported: the driver raises it
+    EXCEPTION  # This is never reported, since the driver raises it.
 
 
 @cython.final
 cdef class Termination:
     cdef readonly double gtol, norm, ftol, fatol, maxfun, maxiter, maxtime
-    cdef readonly long long spent  # iterations, by the run that this one resumes
+    cdef readonly long long spent  # The run that this one resumes took so many iterations.
     cdef bint scale_gtol
-    cdef readonly bint verifies  # no tolerance was given, so a success has to be verified
-    cdef double target  # of the gradient norm, while the gradient test has proved too lax
+    cdef readonly bint verifies  # No tolerance was given, so a success has to be verified.
+    cdef double target  # After a test that proved too lax, max|g| has to fall to this.
     cdef Scale scale
     cdef ReductionTest reduction_test
-    cdef double *tested  # the gradient in the user's units, for a norm other than inf
+    cdef double *tested  # For a norm other than inf, it holds the gradient in the user's units.
     cdef double deadline
     cdef double start_f, start_largest
-    cdef double progress_f, progress_largest  # where each last made progress
-    cdef long long progress_nit  # when either did
-    cdef int rounding_steps  # in a row, since then; counted only if it `verifies`
-    cdef bint saw_minus_infinity  # since the last ordinary step
+    cdef double progress_f, progress_largest  # f and max|g| last made progress at these values.
+    cdef long long progress_nit  # Either last did so at this iteration.
+    cdef int rounding_steps  # A run that verifies counts the steps within rounding since then.
+    cdef bint saw_minus_infinity  # f has been -inf since the last ordinary step.
 
     cdef void start(self) noexcept nogil
     cdef bint accepts_decrement(self) noexcept nogil
@@ -152,16 +154,17 @@ cdef class Termination:
 
 
 cdef extern from *:
-    const double SMALL_PROMISE "0.1"  # of the tolerance: what the next step may still promise
-    const int MOST_SHORT_STEPS "10"  # in a row: after these, the model's promises are not believed
+    const double SMALL_PROMISE "0.1"  # The next step may still promise this share of the tolerance.
+    # After so many in a row, the model's promises are not believed.
+    const int MOST_SHORT_STEPS "10"
 
 
 @cython.final
 cdef class ReductionTest:
-    cdef double tolerance  # negative turns the test off
-    cdef double last_f  # of the iterate
-    cdef bint blocked  # some answer since that iterate was not finite
-    cdef int short_steps  # in a row
+    cdef double tolerance  # A negative one turns the test off.
+    cdef double last_f  # This is f at the iterate.
+    cdef bint blocked  # Some answer since that iterate was not finite.
+    cdef int short_steps  # So many steps in a row have been short.
 
     cdef void start(self) noexcept nogil
     cdef bint holds_at_kink(self, Search search) noexcept nogil

@@ -17,7 +17,8 @@ from cgcore._core.searches cimport Search
 cdef const double SMALL_STEP = 1e-5, MODEST_STEP = 1e-2
 cdef const double SMALL_FALL = 1e-9, SMALL_SHARE = 3e-8
 
-cdef const double MATTERS = 1e-6  # of |f|, or of the variation of f if that is less
+# A decrease matters from this share of |f| on, or of the variation of f if that is less.
+cdef const double MATTERS = 1e-6
 cdef const double SIZE_SHARE = 0.1  # The variation is taken over this share of the size of x.
 # Where f tends to 0, no decrease is small beside it. Then either x has to settle to this step, or
 # the decrease has to be this share of the fall.
@@ -111,11 +112,13 @@ def decide(Evidence evidence):
 
 # The stopping tests, the caps, and the reason for a run that can go no further.
 
-cdef const double RETEST = 0.5  # of max|g|, at which a point that was not final is tested again
-# The length of a step past which a run would only crawl along overflow.
+# A point that was not final is tested again at this share of max|g|.
+cdef const double RETEST = 0.5
+# After a step of this length, a run would only crawl along the edge of overflow.
 cdef const double ESCAPE = 1e40
-cdef const double UNBOUNDED_FALL = 1e10  # times the size of f and g at the start
-cdef const double LEVELLING = 1e-3  # the share of its first size below which a gradient has shrunk
+# f is unbounded if it falls by so many times the size of f and g at the start.
+cdef const double UNBOUNDED_FALL = 1e10
+cdef const double LEVELLING = 1e-3  # A gradient under this share of its first size has shrunk.
 
 
 @cython.final

@@ -8,13 +8,13 @@ from cgcore._core.minimizer.noise cimport NoiseLevel
 from cgcore._core.minimizer.phases cimport Request
 from cgcore._core.minimizer.stopping cimport Evidence
 
-cdef enum Task:  # in this order
-    CURVATURE  # of the next direction
-    SOFT_RAY  # along that direction, if it is flat or soft
-    CONCAVE_RAY  # along the most negative curvature in the span of all directions
-    NEAR_PAIR  # values on both sides, to tell a kink from a curvature
+cdef enum Task:  # A verification does these in this order.
+    CURVATURE  # It measures the curvature of the next direction.
+    SOFT_RAY  # It searches along that direction, if it is flat or soft.
+    CONCAVE_RAY  # It searches along the most negative curvature in the span of all directions.
+    NEAR_PAIR  # It takes values on both sides, to tell a kink from a curvature.
     FAR_PAIR
-    BOUND_RAY  # for variables that the model leaves out, on a bound or beside one
+    BOUND_RAY  # It moves the variables that the model leaves out, on a bound or beside one.
     NEWTON_RAY
 
 
@@ -24,22 +24,22 @@ cdef class Verification(Measurement):
     cdef Probe probe
     cdef Ray ray
     cdef NoiseLevel noise
-    cdef Evidence evidence  # complete once it returns DONE
+    cdef Evidence evidence  # It is complete once the verification returns DONE.
     cdef double max_step
     cdef Task task
-    cdef Py_ssize_t budget  # of directions
+    cdef Py_ssize_t budget  # So many directions may be measured.
     cdef long long gradients  # The run had taken so many when this verification began.
-    cdef int vetoes  # in this run
-    cdef bint has_run  # in this run
+    cdef int vetoes  # This run has had so many vetoes.
+    cdef bint has_run  # This run has been verified before.
     cdef bint gradient_is_small  # It is within gtol, and so is its error.
-    cdef bint is_warm  # the method's matrix has stood a verification, in the last run
-    cdef bint was_concave  # along the last direction
-    cdef bint is_concave  # along one of the last two, and no ray has followed that up
-    cdef bint has_ended  # the model, early
-    cdef int group  # of variables, for the next ray from the bounds
+    cdef bint is_warm  # The method's matrix has stood a verification, in the last run.
+    cdef bint was_concave  # f was concave along the last direction.
+    cdef bint is_concave  # It was along one of the last two, and no ray has followed that up.
+    cdef bint has_ended  # The model has been ended early.
+    cdef int group  # The next ray from the bounds moves this group of variables.
     cdef double near_curvature
-    cdef double roughness  # inf if f is not finite or not smooth around x, and else 0
-    cdef double drift  # see Evidence; the largest of this run
+    cdef double roughness  # It is inf if f is not finite or not smooth around x, and else 0.
+    cdef double drift  # This is the largest Evidence.drift of this run.
     cdef Flags undetermined
 
     cdef void reset(self, bint is_warm) noexcept nogil
@@ -69,13 +69,13 @@ cdef class Verification(Measurement):
 cdef class Ray(Measurement):
     cdef Best best
     cdef double slope, longest
-    cdef double tolerance  # the rise that counts as none
-    cdef double least  # the decrease that is worth a shorter trial
-    cdef double lowest  # of the rises so far, and 0
+    cdef double tolerance  # A rise up to this counts as none.
+    cdef double least  # A decrease of this size is worth a shorter trial.
+    cdef double lowest  # This is the lowest rise so far, or 0 if all were positive.
     cdef int trials
     cdef bint retreats
-    cdef bint confirms  # the trial in hand is a neighbour of the lowest
-    cdef bint is_level  # f has not risen as far as the ray may go
+    cdef bint confirms  # The trial in hand is a neighbour of the lowest.
+    cdef bint is_level  # f has not risen as far as the ray may go.
 
     cdef Request start(self, double slope, double step, double longest, double tolerance,
                        double least) noexcept nogil

@@ -23,36 +23,40 @@ from cgcore._core.minimizer.stopping cimport (
 )
 
 cdef const Py_ssize_t FEW_DIRECTIONS = 10, WARM_DIRECTIONS = 2
-cdef const long long RUN_SHARE = 24  # gradients of the run, for each direction that it can afford
+cdef const long long RUN_SHARE = 24  # A run affords one direction for so many of its gradients.
 # Each direction costs a whole gradient by differences, so the budget is then a number of calls, but
 # at least a few directions. With ten directions, a run on 40 to 200 variables takes twice the calls
 # that first reach its answer. With four, a tenth of the runs on Wood's function end on its saddle.
 cdef const Py_ssize_t DIFFERENCED_CALLS = 400, DIFFERENCED_DIRECTIONS = 4
 cdef const Py_ssize_t WHOLE_BUDGETS = 3  # Within so many budgets, all n directions are taken.
-cdef const int MOST_DOUBLINGS = 3  # of the budget, one for each veto
-# The residual, in directions. A hidden direction leaves less than this once in 10,000 draws.
+cdef const int MOST_DOUBLINGS = 3  # Each veto doubles the budget, up to so many times.
+# The residual is counted in directions. A hidden one leaves less than this once in 10,000 draws.
 cdef const double NONE_LEFT = 1e-8
-# In amounts that matter: a variable that changes f by less may be undetermined.
+# A variable may be undetermined if it changes f by under so many times the amount that matters.
 cdef const double SOFT_CHANGE = 1e3
-# Of the limit, at the first trial.
+# The first trial of a ray goes this share of the way to the step limit.
 cdef const double SOFT_RAY_SHARE = 1.0 / 16, BOUND_RAY_SHARE = 1e-3
-# Of the limit: if f is flat no further, no length has measured it.
+# If f is flat only up to this share of the step limit, no length has measured its curvature.
 cdef const double SHORT_FLAT = 1e-4
 cdef const int BOUND_GROUPS = 8
 # A curvature grows ninefold at thrice the step, a kink threefold.
 cdef const double FAR = 3, KINKED = 4.5
-cdef const double VISIBLE = 4, EXPLAINED = 20  # noise levels: of a change of f, and of a promise
+# A change of f shows from the first number of noise levels on, and noise explains a promise up to
+# the second.
+cdef const double VISIBLE = 4, EXPLAINED = 20
 # Differences err by more along a valley that curves: up to these noise levels, and this share of
 # the amount that matters.
 cdef const double MOST_EXPLAINED = 1e5, EXPLAINED_SHARE = 1e-2
 # A Newton step is not worth a call if it is this short, and promises this share of what matters.
 cdef const double SETTLED_STEP = 1e-4, SETTLED_SHARE = 1e-2
-cdef const double SHORT_STEP = 1e-2  # one that may be taken though f cannot confirm it
+cdef const double SHORT_STEP = 1e-2  # So short a step may be taken though f cannot confirm it.
 cdef const double QUARTIC = 10  # A rise of so many times the curvature does not come from that.
 # A gradient that shows this share of the stiffest curvature downward rules out a minimum, even
 # where f is too coarse to show the fall.
 cdef const double CONCAVE = 0.01
-cdef const double NAMED_MOVE = 0.05  # of its extent, that an undetermined variable has moved
+# The message names a variable as undetermined if a level ray has moved it by this share of its
+# extent.
+cdef const double NAMED_MOVE = 0.05
 
 
 @cython.final
@@ -138,7 +142,7 @@ cdef class Verification(Measurement):
         if self.task == NEWTON_RAY:
             if self.ray.is_level and self.ray.lowest < min(
                     self.ray.slope * self.ray.longest, -self.ray.least):
-                self.roughness = INFINITY  # f falls ever faster, as far as the ray may go
+                self.roughness = INFINITY  # f falls ever faster, as far as the ray may go.
             self.gather(self.model.promise + self.probe.doubt + self.roughness)
             return DONE
         if self.vetoes_now():
@@ -194,7 +198,7 @@ cdef class Verification(Measurement):
             is_suspect = is_convex and not self.probe.is_quadratic
         if not (is_soft or is_suspect):
             return self.next_direction()
-        self.has_ended = not self.model.room  # the ray may take the room of the residual
+        self.has_ended = not self.model.room  # The ray may overwrite the residual.
         if axis.slope > 0 and not self.probe.ahead < -amount:
             self.line.aim_along(self.line.v.d, -1)
         cdef double step = longest if self.probe.is_quadratic else SOFT_RAY_SHARE * longest
@@ -369,12 +373,14 @@ cdef class Verification(Measurement):
 # Looks for a lower point along d, by values: at growing lengths for as long as f does not rise,
 # and at shorter ones if the first has overshot. `Best` keeps the lowest.
 
-cdef const double LENGTHENING = 4, LEVEL_LENGTHENING = 16  # the second while f shows no change
-# First trials, beyond which the parabola has to have its vertex.
+# The second applies while f shows no change.
+cdef const double LENGTHENING = 4, LEVEL_LENGTHENING = 16
+# After a gain, the ray goes on if the vertex of the parabola lies beyond so many first trials.
 cdef const double MORE_TO_COME = 1.1
-cdef const double SHORTEST_SHARE = 0.1  # of the last trial
-cdef const double NEIGHBOUR = 1 - 1e-6  # times the lowest trial
-cdef const double SAME_DECREASE = 0.05  # the share within which it has to give the same
+cdef const double SHORTEST_SHARE = 0.1  # A shorter trial is at least this share of the last.
+# The lowest trial is confirmed at this multiple of its step.
+cdef const double NEIGHBOUR = 1 - 1e-6
+cdef const double SAME_DECREASE = 0.05  # The two decreases have to agree within this share.
 cdef const int MOST_RETREATS = 8
 
 

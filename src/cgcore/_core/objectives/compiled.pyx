@@ -14,10 +14,10 @@ from cgcore._core.objectives.driver cimport Driver, Objective, source_for
 
 cnp.import_array()
 
-cdef const double SIGNAL_PERIOD = 0.02  # seconds between looks at Ctrl-C
-# Seconds: after such calls, reading the clock each time would show.
+cdef const double SIGNAL_PERIOD = 0.02  # Ctrl-C is looked for once in so many seconds.
+# If a call takes under so many seconds, reading the clock each time would show.
 cdef const double QUICK_CALL = 1e-5
-cdef const int QUICK_CALLS = 32  # between two readings, then
+cdef const int QUICK_CALLS = 32  # The clock is then read once in so many calls.
 
 
 cdef inline bint rings(Alarm *alarm) noexcept nogil:

@@ -37,8 +37,8 @@ cdef extern from *:
     const bint HAS_GIL "CG_HAS_GIL"
     bint is_unshared "cg_is_unshared"(PyObject *)
 
-cdef const Py_ssize_t LONG_PASS = 20000  # from this n on, other threads may run during the passes
-cdef const long long YIELD_PERIOD = 1024  # calls after which they may in any case
+cdef const Py_ssize_t LONG_PASS = 20000  # From this n on, other threads may run during the passes.
+cdef const long long YIELD_PERIOD = 1024  # They may in any case after so many calls.
 
 
 cdef class Objective:

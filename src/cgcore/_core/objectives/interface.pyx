@@ -61,9 +61,9 @@ cdef extern from "cgcore.h" nogil:
     cgcore_options cgcore_default_options()
 
 cdef enum:
-    MOST_IDLE = 64  # solvers
+    MOST_IDLE = 64  # At most so many idle solvers are kept.
 
-cdef const Py_ssize_t MOST_IDLE_BYTES = 1000000  # of each
+cdef const Py_ssize_t MOST_IDLE_BYTES = 1000000  # A larger solver is not kept.
 
 cdef object new_driver  # (n, bounded, has_gradient, options) -> Driver
 cdef int[16] statuses  # of each reason
