@@ -92,6 +92,7 @@ cdef class Differences:
     cdef bint affords(self, double calls) noexcept nogil
     cdef Py_ssize_t choose_free(self) noexcept nogil
     cdef double one_sided_step(self, Variable *v) noexcept nogil
+    cdef double target(self) noexcept nogil
     cdef bint begin_slope(self) noexcept nogil
     cdef bint ask_along(self, Round round) noexcept nogil
     cdef bint read_slope(self) noexcept nogil

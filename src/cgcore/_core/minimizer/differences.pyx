@@ -9,7 +9,7 @@ where the curvature was measured, a one-sided difference corrected by it does fo
 
 cimport cython
 from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN
-from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, isnan, sqrt
+from libc.math cimport INFINITY, NAN, cbrt, copysign, fabs, isfinite, isnan, sqrt
 from libc.string cimport memset
 
 from cgcore._core.linalg.arrays cimport data
@@ -24,6 +24,7 @@ from cgcore._core.searches cimport CLEAR_OF_NOISE
 # A second difference should lie in this range of noise levels. At the start the noise may be far
 # larger than later, so FIRST_SECOND is the upper end there.
 cdef const double LEAST_SECOND = 30, TARGET_SECOND = 1e4, MOST_SECOND = 1e7, FIRST_SECOND = 1e11
+cdef const double LEAST_TARGET = 100  # Where f is very noisy, the target falls as far as this.
 cdef const double ROUNDING_ALONE = 4  # A change of so many rounding errors is taken for none.
 cdef const double IMAGINARY_STEP = 1e-100
 cdef const int MOST_ATTEMPTS = 6  # One central gradient may choose its steps so many times.
@@ -173,17 +174,25 @@ cdef class Differences:
             return v.given or IMAGINARY_STEP * (v.size or 1)
         return forward_step(v, max(self.level, self.measured_noise))
 
+    cdef double target(self) noexcept nogil:
+        """The second difference to aim at, in noise levels. The cube root balances the error from
+        the noise against that from the third derivative."""
+        # With TARGET_SECOND at any noise, float32 fits take 45% more calls, and 3% more are lost.
+        return clamp(cbrt(fabs(self.order.f) / self.level), LEAST_TARGET, TARGET_SECOND)
+
     # The slope along the line
 
     cdef bint begin_slope(self) noexcept nogil:
         """By the longest step along d that moves no variable by more than its own step."""
+        cdef double target = self.target()
         cdef Variable *v
         cdef Py_ssize_t i
         self.scale.multiply(self.line.along, self.direction)
         self.t = INFINITY
         for i in range(self.n):
             v = self.variables + i
-            v.h = central_step(v, self.level, 0) if self.order.central else self.one_sided_step(v)
+            v.h = (central_step(v, self.level, target, 0) if self.order.central
+                   else self.one_sided_step(v))
             self.t = min(self.t, fabs(v.h / self.direction[i]))
         if self.line.box is not None and self.scheme != COMPLEX_STEP:
             self.t = min(self.t, self.line.step / 2)  # The point behind stays on the segment.
@@ -297,10 +306,13 @@ cdef class Differences:
         return self.end_one_sided()
 
     cdef bint end_one_sided(self) noexcept nogil:
-        """If f now depends on a variable that it did not, that step was a guess, and is sought."""
+        """The steps are sought again if one of them has proved wrong: f now depends on a variable
+        that it did not, or is not finite on either side."""
+        cdef Variable *v
         cdef Py_ssize_t i
         for i in range(self.n if self.scheme == ADAPTIVE and self.measured_noise else 0):
-            if self.variables[i].curvature == 0 and self.variables[i].slope != 0:
+            v = self.variables + i
+            if v.curvature == 0 and v.slope != 0 or not isfinite(v.slope):
                 if self.affords(2 * self.choose_free()):
                     return self.begin_central()
         return self.end_gradient()
@@ -309,11 +321,12 @@ cdef class Differences:
         """Steps grow to resolve a gtol only if the user has given one."""
         cdef double gtol = 0 if self.termination.verifies else self.termination.threshold(
             self.order.f)
+        cdef double target = self.target()
         cdef Py_ssize_t i, free = self.choose_free()
         cdef Variable *v
         for i in range(free):
             v = self.variables + self.chosen[i]
-            v.h, v.bracket = central_step(v, self.level, gtol), Bracket(0, INFINITY)
+            v.h, v.bracket = central_step(v, self.level, target, gtol), Bracket(0, INFINITY)
             v.was_flat = (
                 self.measured_noise > 0 and v.curvature == 0 and not self.order.wants_curvature)
             place_pair(v)
@@ -324,8 +337,9 @@ cdef class Differences:
         cdef bint is_first = self.scheme == ADAPTIVE and not self.measured_noise
         cdef Py_ssize_t i, again = 0
         self.level = self.noise.level(self.order.f)  # The values may have shown their precision.
+        cdef double target = self.target()
         for i in range(count):
-            if read_pair(self.variables + self.chosen[i], self.order.f, self.level,
+            if read_pair(self.variables + self.chosen[i], self.order.f, self.level, target,
                          FIRST_SECOND if is_first else MOST_SECOND):
                 place_pair(self.variables + self.chosen[i])
                 self.chosen[again], again = self.chosen[i], again + 1
@@ -405,15 +419,15 @@ cdef double forward_step(Variable *v, double noise) noexcept nogil:
                        min(h, v.reach) if 0 < h < INFINITY else sqrt(DBL_EPSILON) * (v.size or 1))
 
 
-cdef double central_step(Variable *v, double noise, double gtol) noexcept nogil:
+cdef double central_step(Variable *v, double noise, double target, double gtol) noexcept nogil:
     if v.given:
         return v.given
-    cdef double h = sqrt(TARGET_SECOND * noise / v.curvature)
+    cdef double h = sqrt(target * noise / v.curvature)
     if not 0 < h < INFINITY:
         return registering(v, FIRST_STEP * (v.size or 1))
     if gtol > 0:
         h = max(h, min(GTOL_MARGIN * noise / gtol, REACHING_STEP * v.size,
-                       sqrt(MOST_SECOND / TARGET_SECOND) * h / 2))
+                       sqrt(MOST_SECOND / target) * h / 2))
     return registering(v, min(h, max(LONG_STEP * v.size, v.measured_h) or h))
 
 
@@ -443,7 +457,7 @@ cdef void meet_wall(Variable *v, double slope, double open_side) noexcept nogil:
     v.measured_x, v.measured_h = v.x, fabs(open_side)
 
 
-cdef bint read_pair(Variable *v, double f, double noise, double most) noexcept nogil:
+cdef bint read_pair(Variable *v, double f, double noise, double target, double most) noexcept nogil:
     """Fit a parabola to the pair. Return whether its step has changed, and is worth trying."""
     cdef double to_a = (v.fa - f) / v.a, to_b = (v.fb - f) / v.b, h = fabs(v.a), better
     if not (isfinite(to_a) and isfinite(to_b)) or v.a == v.b:
@@ -465,14 +479,14 @@ cdef bint read_pair(Variable *v, double f, double noise, double most) noexcept n
         v.curvature = max(even, noise) / h / h if odd > 0 else 0
         v.measured_x, v.measured_h = v.x, h
     if even > most * noise:
-        return retry(v, h * stretch_for(even, sqrt(most * TARGET_SECOND) * noise))
+        return retry(v, h * stretch_for(even, sqrt(most * target) * noise))
     if even > LEAST_SECOND * noise or odd > LINEAR_FIRST * noise:
         v.bracket.too_short = 0
         return False
 
     if odd == 0 and v.was_flat:
         return False
-    better = h * (min(MOST_EXPANSION, stretch_for(even, TARGET_SECOND * noise)) or MOST_EXPANSION)
+    better = h * (min(MOST_EXPANSION, stretch_for(even, target * noise)) or MOST_EXPANSION)
     if h < LONG_STEP * v.size / 2:
         better = min(better, LONG_STEP * v.size)
     elif (v.size > 0 and odd > SOME_FIRST * noise) or (odd == 0 and h >= LONG_STEP / 2):
