@@ -136,7 +136,46 @@ RULES = {
     ),
     "A stricter proposal after a veto": ("minimizer/stopping.pyx", "e.effort > 0", "False"),
     "A growing allowance where f vanishes": ("minimizer/stopping.pyx", "e.effort <= 1", "True"),
-    "Allowing for unseen directions": ("minimizer/stopping.pyx", "1 + e.unseen", "1"),
+    "Allowing for unseen directions": (
+        "minimizer/verification.pyx",
+        "unresolved / max(self.model.count + self.gradients, 1)",
+        "0",
+    ),
+    "The same in a proposal": (
+        "minimizer/verification.pyx",
+        "<double>self.space.total / (FEW_DIRECTIONS + gradients)",
+        "0",
+    ),
+    "A lower value rules out a success": (
+        "minimizer/verification.pyx",
+        "promise < self.line.f - self.noise.lowest",
+        "False",
+    ),
+    "A slope for a soft ray": (
+        "minimizer/verification.pyx",
+        "axis.slope < -VISIBLE * self.probe.level()",
+        "False",
+    ),
+    "Shorter central steps in noise": (
+        "minimizer/differences.pyx",
+        "cbrt(fabs(self.order.f) / self.level)",
+        "TARGET_SECOND",
+    ),
+    "Corrected one-sided differences": (
+        "minimizer/differences.pyx",
+        "v.lower == v.upper or is_fresh(v)",
+        "False",
+    ),
+    "A call for the truncation error": (
+        "minimizer/differences.pyx",
+        "not self.affords(1)",
+        "True",
+    ),
+    "A variable at a wall": (
+        "minimizer/differences.pyx",
+        "isfinite(to_a) != isfinite(to_b)",
+        "False",
+    ),
     "A settled x": ("minimizer/stopping.pyx", "e.step <= NEGLIGIBLE_STEP", "False"),
     "But not in a narrow valley": (
         "minimizer/stopping.pyx",

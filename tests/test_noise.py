@@ -2,11 +2,12 @@
 
 import zlib
 
+import families
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import rosen
-from support import CENTRE, START, Convex, bowl, value
+from support import CENTRE, START, Convex, Logged, bowl, value
 
 import cgcore
 
@@ -57,3 +58,21 @@ def test_float32_costs_little(jac):
     )
     assert rough.success and rough.nfev <= 2 * fine.nfev + 20
     assert_allclose(rough.x, fine.x, atol=1e-3)
+
+
+def test_central_steps_in_float32_are_short_enough_for_the_third_derivative():
+    """The line lies far from the origin, so the size of x does not limit the step."""
+
+    def f(x):
+        return np.float32(1000.123 + np.exp(x[0] - 600.5))
+
+    result = cgcore.scalcg(f, [600.5], diff="3-point", maxiter=0)
+    assert result.jac[0] == pytest.approx(1, rel=0.05)
+
+
+def test_a_noisy_success_beside_a_barrier_has_seen_no_lower_value():
+    for seed in range(48):
+        fit, rng = families.barrier(np.random.default_rng(seed)), np.random.default_rng(seed)
+        fun = Logged(lambda x, fit=fit, rng=rng: fit.f(x) * (1 + 1e-6 * rng.normal()))
+        result = cgcore.scalcg(fun, fit.start)
+        assert not result.success or result.fun - min(fun.values) < 1e-3 * abs(result.fun)

@@ -38,6 +38,14 @@ def test_fits_in_float32_are_seldom_misjudged():
     assert np.mean([run.false_success or run.false_failure for run in runs]) <= 0.07
 
 
+def test_float32_does_not_double_the_calls_of_a_fit_without_a_gradient():
+    single, double = (
+        mean(run.calls for run in runs_of(families, (False,), 6))
+        for families in (map(ordinary.rounded, ordinary.SMALL), ordinary.SMALL)
+    )
+    assert single < 1.85 * double
+
+
 def test_the_verification_is_the_smaller_part_of_a_run_without_a_gradient():
     runs = runs_of(ordinary.BLIND, (False,), 3)
     assert all(run.solved for run in runs) and mean(r.calls / r.reached for r in runs) < 2
@@ -108,11 +116,15 @@ def test_fatol_leaves_about_that_much(fatol, jac):
     assert rough.success and rough.fun - exact.fun < 2 * fatol
 
 
-def test_fatol_saves_calls_on_a_likelihood():
+@pytest.mark.parametrize(
+    ("family", "jac", "seeds"),
+    [(ordinary.spot, True, 12), (ordinary.league, True, 8), (ordinary.league, False, 3)],
+)
+def test_fatol_saves_calls_on_a_likelihood(family, jac, seeds):
     def rough(fun, task, jac):
         return cgcore.scalcg(fun, task.start, jac=jac, bounds=ordinary.box(task), fatol=1e-3)
 
-    usual, quick = (runs_of([ordinary.spot], (True,), 12, s) for s in (ordinary.scalcg, rough))
+    usual, quick = (runs_of([family], (jac,), seeds, s) for s in (ordinary.scalcg, rough))
     assert all(run.solved for run in quick)
     assert mean(run.calls for run in quick) < mean(run.calls for run in usual)
 

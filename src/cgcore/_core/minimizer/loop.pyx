@@ -266,9 +266,7 @@ cdef class Minimizer(Run):
         cdef bint has_model = self.kind != STEEPEST
         cdef Survey survey = self.scale.survey(self.direction.model_step() if has_model else 0)
         cdef Evidence evidence = self.evidence(True)
-        evidence.stiffest = self.remedies.verification.known_stiffness()
-        if evidence.effort:
-            evidence.unseen = self.remedies.verification.evidence.unseen
+        self.remedies.verification.foresee(&evidence, self.njev)
         if has_model:
             evidence.step, evidence.promise = survey.step, self.expected()
         if looks_final(&evidence):

@@ -20,6 +20,7 @@ cdef class NoiseLevel:
     # A difference table found this noise at this f, which is NaN before the first table.
     cdef double measured, measured_at
     cdef double resolved  # A change of f of this size has proved to be no noise.
+    cdef double lowest  # No call has given a lower f, not even one for a finite difference.
     cdef bint is_sampled  # f differs from call to call at one point.
     cdef bint may_be_single  # Every value so far has been a float32.
     cdef double terms  # The terms that cancel in f are as large as the largest curvature_i x_i^2.
@@ -30,6 +31,8 @@ cdef class NoiseLevel:
     cdef void set_terms(self, double terms) noexcept nogil
 
     cdef inline void note_value(self, double f) noexcept nogil:
+        if -INFINITY < f < self.lowest:
+            self.lowest = f
         if self.may_be_single:
             self.note_single(f)
 

@@ -20,7 +20,7 @@ cdef class NoiseLevel:
         self.line, self.best, self.assumed = line, best, assumed
 
     cdef void start(self) noexcept nogil:
-        self.resolved = INFINITY
+        self.resolved = self.lowest = INFINITY
         self.observed = self.measured = self.terms = 0
         self.measured_at, self.is_sampled, self.may_be_single = NAN, False, self.assumed != 0
         self.line.set_epsilon(DBL_EPSILON)

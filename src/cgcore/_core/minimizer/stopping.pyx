@@ -41,7 +41,9 @@ cdef bint looks_final(const Evidence *e) noexcept nogil:
     # Without that, a large quadratic whose minimum is 0 is vetoed at every step.
     if e.effort > 0 and not e.promise <= amount_that_matters(e):
         return False
-    return e.promise < e.fatol or e.step <= SMALL_STEP or e.step <= MODEST_STEP and (
+    if e.promise * (1 + e.unseen) < e.fatol:
+        return True
+    return e.step <= SMALL_STEP or e.step <= MODEST_STEP and (
         e.promise <= max(SMALL_FALL * e.fall, SMALL_SHARE * min(fabs(e.f), variation(e))))
 
 

@@ -38,13 +38,14 @@ cdef class Verification(Measurement):
     cdef bint has_ended  # The model has been ended early.
     cdef int group  # The next ray from the bounds moves this group of variables.
     cdef double near_curvature
-    cdef double roughness  # It is inf if f is not finite or not smooth around x, and else 0.
+    # f may fall by so much more than the model promises. It is inf where f is not smooth.
+    cdef double roughness
     cdef double drift  # This is the largest Evidence.drift of this run.
     cdef Flags undetermined
 
     cdef void reset(self, bint is_warm) noexcept nogil
     cdef void note_veto(self) noexcept nogil
-    cdef double known_stiffness(self) noexcept nogil
+    cdef void foresee(self, Evidence *proposal, long long gradients) noexcept nogil
     cdef Request start(self, Evidence evidence, bint gradient_is_small, const double *diagonal,
                        long long gradients, double least_noise) noexcept nogil
     cdef double gain_of_last_digit(self) noexcept nogil

@@ -37,7 +37,7 @@ cdef const double SOFT_CHANGE = 1e3
 # The first trial of a ray goes this share of the way to the step limit.
 cdef const double SOFT_RAY_SHARE = 1.0 / 16, BOUND_RAY_SHARE = 1e-3
 # If f is flat only up to this share of the step limit, no length has measured its curvature.
-cdef const double SHORT_FLAT = 1e-4
+cdef const double SHORT_FLAT = 1e-2
 cdef const int BOUND_GROUPS = 8
 # A curvature grows ninefold at thrice the step, a kink threefold.
 cdef const double FAR = 3, KINKED = 4.5
@@ -49,7 +49,6 @@ cdef const double VISIBLE = 4, EXPLAINED = 20
 cdef const double MOST_EXPLAINED = 1e5, EXPLAINED_SHARE = 1e-2
 # A Newton step is not worth a call if it is this short, and promises this share of what matters.
 cdef const double SETTLED_STEP = 1e-4, SETTLED_SHARE = 1e-2
-cdef const double SHORT_STEP = 1e-2  # So short a step may be taken though f cannot confirm it.
 cdef const double QUARTIC = 10  # A rise of so many times the curvature does not come from that.
 # A gradient that shows this share of the stiffest curvature downward rules out a minimum, even
 # where f is too coarse to show the fall.
@@ -78,9 +77,15 @@ cdef class Verification(Measurement):
     cdef void note_veto(self) noexcept nogil:
         self.vetoes, self.is_warm = self.vetoes + 1, False
 
-    cdef double known_stiffness(self) noexcept nogil:
-        """Until a veto has measured it, a proposal takes f to vary by no less than its size."""
-        return self.evidence.stiffest if self.vetoes else INFINITY
+    cdef void foresee(self, Evidence *proposal, long long gradients) noexcept nogil:
+        """Give a proposal the figures that its verdict will go by. Until a veto has measured them,
+        f is taken to vary by no less than its size, and every direction to matter."""
+        proposal.stiffest, proposal.unseen = INFINITY, 0
+        if self.vetoes:
+            proposal.stiffest, proposal.unseen = self.evidence.stiffest, self.evidence.unseen
+        elif self.space.total > WHOLE_BUDGETS * FEW_DIRECTIONS:
+            # Without this, fatol makes the fit of a large likelihood 45% longer, by its vetoes.
+            proposal.unseen = <double>self.space.total / (FEW_DIRECTIONS + gradients)
 
     cdef Request start(self, Evidence evidence, bint gradient_is_small, const double *diagonal,
                        long long gradients, double least_noise) noexcept nogil:
@@ -201,12 +206,15 @@ cdef class Verification(Measurement):
         self.has_ended = not self.model.room  # The ray may overwrite the residual.
         if axis.slope > 0 and not self.probe.ahead < -amount:
             self.line.aim_along(self.line.v.d, -1)
+            axis.slope = -axis.slope
         cdef double step = longest if self.probe.is_quadratic else SOFT_RAY_SHARE * longest
         if 0.5 < step < 2:  # The probe has just been to the step 1.
             step = 0.5
         if not is_convex and not is_soft:
             step = self.telling_step(axis)
-        return self.cast(SOFT_RAY, 0, step, amount)
+        # The slope lets the ray step back. Without it, noisy runs beside a barrier succeed falsely.
+        cdef bint is_downhill = axis.slope < -VISIBLE * self.probe.level()
+        return self.cast(SOFT_RAY, axis.slope if is_downhill else 0, step, amount)
 
     cdef double telling_step(self, Axis axis) noexcept nogil:
         """At which a negative curvature gives a decrease that matters, and that f shows."""
@@ -285,7 +293,7 @@ cdef class Verification(Measurement):
             return DONE
         if promise > VISIBLE * self.evidence.noise:
             return self.cast(NEWTON_RAY, -2 * promise, 1, 0)
-        if self.gradient_is_small or step > SHORT_STEP or self.longest() < 1:
+        if self.gradient_is_small or self.longest() < 1:
             return DONE
         # f cannot show the gain, but the model still knows x better than f does.
         self.task = NEWTON_RAY
@@ -326,6 +334,10 @@ cdef class Verification(Measurement):
         """With d as the step that the model or the ray proposes."""
         cdef Evidence *e = &self.evidence
         cdef bint has_found = self.noise.best.f < INFINITY
+        # A point without a gradient cannot be returned, but a lower one rules out a success.
+        # Without this, twice as many noisy runs beside a barrier succeed falsely.
+        if self.line.differenced and promise < self.line.f - self.noise.lowest:
+            promise = self.line.f - self.noise.lowest
         e.promise, e.found = promise, self.line.f - self.noise.best.f if has_found else 0
         e.step = self.model.extent().of_size * (max(1.0, self.noise.best.step) if has_found else 1)
         if not promise <= 2 * self.model.promise:
