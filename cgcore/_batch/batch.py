@@ -20,7 +20,6 @@ from cgcore._objectives.compiled import (
     as_doubles,
     calls_python,
     forwarding_interrupts,
-    read_signature,
 )
 from cgcore._options.bounds import read_bounds
 from cgcore._options.catalogue import Method
@@ -88,13 +87,13 @@ class Batch:
         return settings._replace(threads=settings.threads or 1)
 
     def read_data(self, data: Any) -> Any:
-        if self.call.kind == "compiled":
+        if self.call.signature is not None:
             if np.ma.is_masked(data):
                 raise TypeError("data cannot be masked for a compiled fun; fill it, as with NaN")
             data = np.ascontiguousarray(data)
             if data.dtype.hasobject or data.dtype.kind in "SU":
                 raise TypeError(f"data must be numeric for a compiled fun, not {data.dtype}")
-            if read_signature(self.call.fun).takes_doubles:
+            if self.call.signature.takes_doubles:
                 data = as_doubles(data, "data")
         elif hasattr(data, "__array__"):  # so that a DataFrame is indexed by row
             data = np.asanyarray(data)

@@ -60,10 +60,14 @@ def is_compiled(fun: Any) -> bool:
 
 
 def compiled_objective(
-    fun: Any, args: tuple[Any, ...], n: int, differences: tuple[Any, ...] | None
+    fun: Any,
+    signature: Signature,
+    args: tuple[Any, ...],
+    n: int,
+    differences: tuple[Any, ...] | None,
 ) -> Compiled:
     pointer = getattr(fun, "ctypes", fun)
-    takes_gradient, takes_doubles = read_signature(fun)
+    takes_gradient, takes_doubles = signature
     data = as_data(args, takes_doubles)
     if isinstance(pointer, C_FUNCTION):  # a LowLevelCallable would cost more than a small solve
         return Compiled(pointer, (fun, args), data, n, takes_gradient, differences)

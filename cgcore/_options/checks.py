@@ -139,7 +139,7 @@ def start(x0: Any, may_be_empty: bool = False) -> Vector:
 
 def has_constraints(constraints: Any) -> bool:
     return constraints is not None and not (
-        isinstance(constraints, tuple | list | dict) and not constraints
+        isinstance(constraints, (tuple, list, dict)) and not constraints
     )
 
 

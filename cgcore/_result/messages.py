@@ -1,5 +1,6 @@
 """The words for why a run stopped."""
 
+import functools
 import math
 from typing import Any
 
@@ -46,11 +47,17 @@ def undetermined(minimizer: Minimizer, shape: tuple[int, ...]) -> str:
     )
 
 
+@functools.lru_cache(maxsize=8)
+def tolerance(threshold: float) -> str:
+    """Formatting a number takes a twentieth of a small solve, and this one seldom changes."""
+    return f"{threshold:.3g}"
+
+
 def explain(reason: Reason, threshold: float, minimizer: Minimizer, shape: tuple[int, ...]) -> str:
     if reason is Reason.GTOL:
         return (
             "Optimization terminated successfully: "
-            f"the gradient norm {minimizer.gnorm:.3g} is within gtol, {threshold:.3g}."
+            f"the gradient norm {minimizer.gnorm:.3g} is within gtol, {tolerance(threshold)}."
             f"{undetermined(minimizer, shape)}"
         )
     found, termination = minimizer.findings(), minimizer.termination
