@@ -4,6 +4,7 @@ A single case can be mended by a special case; a rate over a family cannot. Each
 is analytic, so complex steps give its exact gradient.
 """
 
+import functools
 import warnings
 from collections.abc import Callable
 from typing import NamedTuple
@@ -257,7 +258,15 @@ def noise_at(fit, x, arithmetic, rng):
     return max(1e-7 * abs(fit.f(x)), np.std(nearby))
 
 
-def attempt(solver, fit, with_gradient, unit=1.0, arithmetic=exact):
+@functools.cache
+def posed(family, seed):
+    """The fit and its minimum, which takes longer to find than most solvers do."""
+    fit = family(np.random.default_rng(seed))
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        return fit, polish(fit, fit.truth)
+
+
+def attempt(solver, fit, least, with_gradient, unit=1.0, arithmetic=exact):
     """`solver(fun, x0, jac)` gets f times `unit`. A result may be off by ten times the noise."""
     calls, rng = 0, np.random.default_rng(0)
 
@@ -277,15 +286,14 @@ def attempt(solver, fit, with_gradient, unit=1.0, arithmetic=exact):
             slack = fit.relative * f + fit.absolute + 10 * noise_at(fit, x, arithmetic, rng)
         except np.linalg.LinAlgError:
             return Outcome(calls, False, False, False, True)
-        solved = bool(f <= polish(fit, fit.truth) + slack)
+        solved = bool(f <= least + slack)
         wrong = result.success and not solved and not f <= polish(fit, x) + slack
     return Outcome(calls, solved, bool(wrong), solved and not result.success, False)
 
 
 def outcomes(solver, family, with_gradient, seeds=SEEDS, arithmetic=exact):
     """One seed in three has f in small units, and one in large."""
-    fits = {seed: family(np.random.default_rng(seed)) for seed in seeds}
     return [
-        attempt(solver, fit, with_gradient, (1, 1e-8, 1e8)[seed % 3], arithmetic)
-        for seed, fit in fits.items()
+        attempt(solver, *posed(family, seed), with_gradient, (1, 1e-8, 1e8)[seed % 3], arithmetic)
+        for seed in seeds
     ]
