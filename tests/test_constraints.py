@@ -11,7 +11,7 @@ from support import Convex, Logged, failing, run_python, value
 
 import cgcore
 from cgcore import Reason
-from cgcore._constraints.curvature import Curvature
+from cgcore._constraints.curvature import Curvature, learn_diagonal
 
 ORIGIN = np.zeros(2)
 DISC = NonlinearConstraint(lambda x: x @ x, -np.inf, 1, jac=lambda x: 2 * x)
@@ -62,7 +62,7 @@ def test_the_preconditioner_inverts_the_known_matrix(rows, form):
     convex, curvature = Convex(n), Curvature(np.ones(n), 1.0)
     for s in rng.normal(size=(4, n)):
         curvature.learn(s, convex.matrix @ s)
-    matrix = curvature.sigma * np.eye(n)
+    matrix = np.diag(curvature.sigma * curvature.shape)
     for s, y in zip(curvature.S, curvature.Y, strict=True):
         matrix += np.outer(y, y) / (s @ y) - np.outer(matrix @ s, matrix @ s) / (s @ matrix @ s)
     J, penalties, free = rng.normal(size=(rows, n)), rng.uniform(1, 9, rows), np.arange(n) % 4 > 0
@@ -70,6 +70,46 @@ def test_the_preconditioner_inverts_the_known_matrix(rows, form):
     v, expected = rng.normal(size=n), np.zeros(n)
     expected[free] = np.linalg.solve(matrix[free][:, free], v[free])
     assert_allclose(curvature.inverse(form(J), penalties, free)(v), expected, atol=1e-9)
+
+
+def test_the_diagonal_moves_half_way_to_that_of_a_bfgs_update():
+    rng = np.random.default_rng(0)
+    shape, s = rng.uniform(0.1, 10, 7), rng.normal(size=7)
+    y = Convex(7).matrix @ s
+    B = np.diag(shape) * (y @ (y / shape)) / (s @ y)
+    updated = B + np.outer(y, y) / (s @ y) - np.outer(B @ s, B @ s) / (s @ B @ s)
+    assert_allclose(learn_diagonal(shape, s, y), shape * np.sqrt(np.diag(updated) / np.diag(B)))
+
+
+def rayleigh(seed, n=12):
+    """A quadratic form, its least value on the unit sphere, and a start."""
+    rng = np.random.default_rng(seed)
+    matrix = rng.normal(size=(n, n))
+    matrix += matrix.T
+    return matrix, np.linalg.eigvalsh(matrix)[0], rng.normal(size=n)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_variables_need_no_rescaling(seed):
+    matrix, least, x0 = rayleigh(seed)
+    units = 10 ** np.random.default_rng(seed).uniform(-3, 3, len(x0))
+    result = solve(
+        lambda z: ((x := z / units) @ matrix @ x, 2 * matrix @ x / units),
+        x0 * units,
+        NonlinearConstraint(lambda z: np.sum((z / units) ** 2), 1, 1, lambda z: 2 * z / units**2),
+        maxfun=1000,
+    )
+    assert result.success and result.fun == pytest.approx(least, rel=1e-5)
+
+
+@pytest.mark.parametrize("offset", [0, 1e4])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_large_f_without_a_gradient(seed, offset):
+    matrix, least, x0 = rayleigh(seed, 6)
+    sphere = NonlinearConstraint(lambda x: x @ x, 1, 1)
+    result = cgcore.scalcg(lambda x: offset + x @ matrix @ x, x0, constraints=sphere)
+    assert result.success and result.fun - offset == pytest.approx(least, rel=1e-5)
+    assert result.multipliers == pytest.approx([least], rel=1e-3)
 
 
 def test_all_forms_in_the_order_given():

@@ -2,8 +2,8 @@
 
 J'RJ is the curvature that the penalty adds, with J the Jacobian of the active rows and R their
 penalties. It is known, so only the Lagrangian's own Hessian is learnt, as the limited-memory BFGS
-matrix B = D + V'CV. Its pairs stay valid when the penalties and the active rows change. D is
-diagonal, V has two rows for each pair, and Woodbury's formula deals with those.
+matrix B = D + V'CV. Its pairs stay valid when the penalties and the active rows change. D is a
+learnt diagonal, V has two rows for each pair, and Woodbury's formula deals with those.
 """
 
 from collections.abc import Callable
@@ -22,12 +22,13 @@ Solve = Callable[[Vector], Vector]
 
 FEWEST_PAIRS, MOST_PAIRS, ROOM = 3, 12, 50_000  # The room is in variables times pairs.
 DAMPING = 0.2  # Powell's: s'y is raised to at least this share of s'Bs.
+KEEP_POSITIVE = 1 - 1e-12  # It keeps an entry of D above 0 if its variable makes the whole step.
 MOST_DENSE_ROWS = 200  # Up to so many active rows are eliminated by a dense matrix.
 
 
 class Curvature:
     def __init__(self, sizes: Vector, sigma: float) -> None:
-        """D is sigma over the squares of the sizes."""
+        """D is sigma times `shape`, which starts as the inverse squares of the sizes."""
         self.shape, self.sigma = sizes**-2, sigma
         self.most = int(np.clip(ROOM // len(sizes), FEWEST_PAIRS, MOST_PAIRS))
         self.S = self.Y = self.V = np.empty((0, len(sizes)))
@@ -46,9 +47,11 @@ class Curvature:
         if sy < DAMPING * sBs and (len(self.S) or sy <= 0):
             share = (1 - DAMPING) * sBs / (sBs - sy)
             y = share * y + (1 - share) * Bs
-        sigma = float(np.sqrt((y / self.shape) @ y / ((s * self.shape) @ s)))
+        shape = learn_diagonal(self.shape, s, y)
+        sigma = float(np.sqrt((y / shape) @ y / ((s * shape) @ s)))
         if not 0 < sigma < np.inf:
             return
+        self.shape = shape
         length = np.sqrt(s @ y)
         S, Y = (
             np.vstack([old, new / length])[-self.most :] for old, new in ((self.S, s), (self.Y, y))
@@ -67,6 +70,16 @@ class Curvature:
         Z = base(self.V)
         small = solver(self.middle - self.V @ Z.T)
         return lambda v: base(v) + small(Z @ v) @ Z
+
+
+def learn_diagonal(shape: Vector, s: Vector, y: Vector) -> Vector:
+    """Move half way, in logarithms, to the diagonal of the BFGS update (Gilbert and Lemarechal).
+
+    Without this, variables in units from 1e-3 to 1e3 take several times the calls, or fail.
+    """
+    of_y, of_s = y * y / shape, shape * s * s
+    learnt: Vector = shape * np.sqrt(1 + of_y / of_y.sum() - KEEP_POSITIVE * of_s / of_s.sum())
+    return learnt
 
 
 def eliminate(J: Matrix, penalties: Vector, d: Vector) -> Solve:

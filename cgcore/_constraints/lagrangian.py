@@ -68,10 +68,13 @@ class Lagrangian:
     def penalties(self) -> Vector:
         return self.growth * self.first_penalty * self.weights
 
-    def forces(self, point: Point) -> Vector:
+    def forces(self, c: Vector) -> Vector:
         """w, which are the next multipliers."""
         penalties = self.penalties
-        return penalties * self.problem.excess(point.c + self.multipliers / penalties)
+        return penalties * self.problem.excess(c + self.multipliers / penalties)
+
+    def penalty(self, w: Vector) -> float:
+        return float(((w - self.multipliers) * (w + self.multipliers) / self.penalties).sum() / 2)
 
     # What an inner run calls
 
@@ -79,8 +82,12 @@ class Lagrangian:
         point = self.latest = self.problem.at(x, self.point)
         if point.violation == math.inf:
             return math.nan, None
-        w, m = self.forces(point), self.multipliers
-        return point.f + ((w - m) * (w + m) / self.penalties).sum() / 2, point.g + point.J.T @ w
+        w = self.forces(point.c)
+        return point.f + self.penalty(w), point.g + point.J.T @ w
+
+    def value_alone(self, x: Vector) -> float:
+        f, c = self.problem.values_alone(x)
+        return f + self.penalty(self.forces(c))
 
     def precondition(self, v: Vector) -> Vector:
         """If rounding has left the inverse indefinite along v, its diagonal part stands in."""
@@ -91,7 +98,7 @@ class Lagrangian:
         return z if 0 < v @ z < math.inf else v / (self.curvature.sigma * self.curvature.shape)
 
     def refresh(self) -> Vector:
-        point, w = self.point, self.forces(self.point)
+        point, w = self.point, self.forces(self.point.c)
         g, penalties = point.g + point.J.T @ w, self.penalties
         shifted = point.c + self.multipliers / penalties
         try:
@@ -102,7 +109,7 @@ class Lagrangian:
 
     def note_iterate(self, x: Vector) -> None:
         last, point = self.point, self.problem.at(x, self.latest)
-        w = self.forces(point)
+        w = self.forces(point.c)
         y = point.g - last.g
         if point.J is not last.J:
             y += point.J.T @ w - last.J.T @ w
@@ -120,7 +127,7 @@ class Lagrangian:
 
     def held(self, point: Point) -> float:
         """Twice the decrease that the next update of the multipliers opens up."""
-        return float(((self.forces(point) - self.multipliers) ** 2 / self.penalties).sum())
+        return float(((self.forces(point.c) - self.multipliers) ** 2 / self.penalties).sum())
 
     def negligible(self) -> float:
         return FINAL * max(min(abs(self.point.f), self.unit), FINAL * self.unit)
@@ -142,7 +149,7 @@ class Lagrangian:
                 self.point, self.growth = before, self.growth * GROWTH**2
                 self.curvature = Curvature(self.problem.sizes, self.unit)
                 continue
-            w = self.forces(self.point)
+            w = self.forces(self.point.c)
             miss = float(abs((w - self.multipliers) / self.penalties).max(initial=0))
             is_final = miss <= catol
             if is_final and not self.is_loose:
@@ -175,8 +182,14 @@ class Lagrangian:
     def minimise(self, inner: Run) -> OptimizeResult | None:
         self.solve = None
         inner.start(self.point.x, keep_memory=False)
+        # A verification would take a gradient by differences for exact, and so misjudge its errors.
+        call = self.problem.call
+        by_values = call.differenced and call.jac != "cs" and inner.settings.verifies
         try:
-            inner.solve(self.value, True, ())
+            if by_values and not self.is_loose:
+                inner.solve(self.value_alone, None, ())
+            else:
+                inner.solve(self.value, True, ())
         except Resolved:
             return None
         result = inner.conclude()

@@ -73,6 +73,10 @@ class Problem:
                 self.seen.popitem(last=False)
         return point
 
+    def values_alone(self, x: Vector) -> tuple[float, Vector]:
+        """f and the constraints, for a fun that gives no gradient."""
+        return as_scalar(self.call_fun(x)), np.concatenate([self.values(b, x) for b in self.blocks])
+
     def evaluate(self, x: Vector) -> Point:
         f, g = self.objective(x)
         values = [self.values(block, x) for block in self.blocks]
@@ -134,10 +138,7 @@ class Problem:
                     f"with jac=True, fun must return the pair (f, gradient), not {value!r:.60}"
                 )
             value, g = value[:2]
-        array = as_real(value, "the value of fun")
-        if array.size != 1:
-            raise ValueError(f"fun must return a scalar, not an array of shape {array.shape}")
-        if not math.isfinite(f := array.item()):
+        if not math.isfinite(f := as_scalar(value)):
             return f, np.full(self.n, np.nan)
         if kind == "separate":
             g = self.call.jac(x.reshape(self.shape).copy(), *self.call.args)
@@ -182,3 +183,10 @@ class Problem:
                 (a, to_a), (b, to_b) = (slope(i, move) for move in moves)
                 jacobian[:, i] = (b * to_a - a * to_b) / (b - a)
         return jacobian
+
+
+def as_scalar(value: Any) -> float:
+    array = as_real(value, "the value of fun")
+    if array.size != 1:
+        raise ValueError(f"fun must return a scalar, not an array of shape {array.shape}")
+    return float(array.item())

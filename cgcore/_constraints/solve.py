@@ -78,9 +78,8 @@ class Constrained:
         lower, upper = (np.broadcast_to(side[0], n).copy() for side in (self.box or UNBOUNDED)[:2])
         self.x0 = x0.ravel().clip(lower, upper)
         self.problem = Problem(call, blocks, (lower, upper), x0.shape, settings)
-        self.problem.sizes = sizes_of(
-            self.x0, upper - lower, checks.spread("x_scale", settings.x_scale, x0.shape)
-        )
+        given = checks.spread("x_scale", settings.x_scale, x0.shape)
+        self.problem.sizes = sizes_of(self.x0, upper - lower) if given is None else given.ravel()
         self.inner = {name: options[name] for name in INNER if name in options}
         self.watch, self.nit, self.gnorm, self.step = (
             Watch(callback, settings, True),
@@ -113,6 +112,8 @@ class Constrained:
         start = self.problem.at(self.x0)
         if start.violation == math.inf or not np.isfinite(start.g).all():
             return Reason.NOT_FINITE
+        if self.settings.x_scale is None:
+            self.problem.sizes = borne_out(self.problem.sizes, start)
         self.show(start, float(abs(start.g).max()))
         with np.errstate(all="ignore"):
             self.lagrangian = Lagrangian(self.problem, start, self.inner, self.show)
@@ -169,9 +170,19 @@ class Constrained:
         return result
 
 
-def sizes_of(x0: Vector, widths: Vector, given: Vector | None) -> Vector:
+def sizes_of(x0: Vector, widths: Vector) -> Vector:
     """|x0|, but at least the typical one, and at most the width of the box."""
-    if given is not None:
-        return given.ravel()
     typical = math.exp(np.log(abs(x0[x0 != 0])).mean()) if x0.any() else 1.0
     return np.minimum(np.maximum(abs(x0), typical), np.where(widths > 0, widths, np.inf))
+
+
+def borne_out(sizes: Vector, start: Point) -> Vector:
+    """|x0| itself where that is smaller, if the gradient is far more even in those units."""
+    smaller = np.minimum(sizes, np.where(start.x != 0, abs(start.x), np.inf))
+    moves = start.g != 0
+    if not moves.any():
+        return sizes
+    before, after = (
+        (np.log(abs(start.g[moves])) + np.log(s[moves])).var() for s in (sizes, smaller)
+    )
+    return smaller if after < before / 2 else sizes
