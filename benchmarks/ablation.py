@@ -98,11 +98,6 @@ RULES = {
         "run.nit >= self.next_review",
         "False",
     ),
-    "Doubt after a veto": (
-        "minimizer/remedies.pyx",
-        "self.verification.probe.doubt > self.verification.probe.amount",
-        "False",
-    ),
     "The cost of a wrong gradient": (
         "minimizer/remedies.pyx",
         "cost_that_matters(run) > 0",
@@ -151,11 +146,6 @@ RULES = {
         "promise < self.line.f - self.noise.lowest",
         "False",
     ),
-    "A slope for a soft ray": (
-        "minimizer/verification.pyx",
-        "axis.slope < -VISIBLE * self.probe.level()",
-        "False",
-    ),
     "Shorter central steps in noise": (
         "minimizer/differences.pyx",
         "cbrt(fabs(self.order.f) / self.level)",
@@ -166,11 +156,7 @@ RULES = {
         "v.lower == v.upper or is_fresh(v)",
         "False",
     ),
-    "A call for the truncation error": (
-        "minimizer/differences.pyx",
-        "not self.affords(1)",
-        "True",
-    ),
+    "A call for the truncation error": ("minimizer/differences.pyx", "not self.affords(1)", "True"),
     "A variable at a wall": (
         "minimizer/differences.pyx",
         "isfinite(to_a) != isfinite(to_b)",
@@ -203,7 +189,6 @@ RULES = {
         "                    self.ray.slope * self.ray.longest, -self.ray.least)",
         "False",
     ),
-    "Confirming a far decrease": ("minimizer/verification.pyx", "not self.confirms", "True"),
 }
 
 

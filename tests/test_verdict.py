@@ -361,3 +361,14 @@ def test_a_warm_start_on_another_problem_finds_its_minimum(unit):
     result = solver.solve(lambda x: [unit * part for part in second(x)], jac=True)
     expected = cgcore.scalcg(second, second.x0, jac=True, gtol=1e-7).x
     assert result.success and abs(result.x - expected).max() < 1e-2 * abs(expected).max()
+
+
+@pytest.mark.parametrize("jac", [True, None])
+@pytest.mark.parametrize("power", [2, 3])
+@pytest.mark.parametrize("weight", [1e-3, 1e-5, 1e-7])
+def test_a_faint_fall_that_speeds_up_is_no_success(weight, power, jac):
+    def fg(x):
+        f = 100 + (x[0] - 1) ** 2 - weight * x[1] ** power
+        return f, np.array([2 * (x[0] - 1), -weight * power * x[1] ** (power - 1)])
+
+    assert not cgcore.scalcg(fg if jac else value(fg), [0.3, 0.6], jac=jac).success

@@ -286,6 +286,7 @@ cdef class Differences:
         elif largest > self.termination.threshold(f) or not self.affords(1) or has_vanished:
             self.accuracy.error = INFINITY  # It is unknown, and of no interest yet.
         else:
+            # Without this, the hard families take 4% more calls, and runs with a gtol 5%.
             return self.begin_truncation(shortest)
         return self.end_one_sided()
 

@@ -364,7 +364,7 @@ cdef class Minimizer(Run):
 
     cdef Phase accept_step(self) noexcept nogil:
         self.passes = self.termination.passes(self.line, self.gradient)
-        # Without this, the families have one more false success and one more false failure.
+        # Without this, ecg can end further from the minimum of a float32 function.
         if (self.outcome == FAILED_SEARCH
                 and fabs(self.line.trial.slope) <= -SOUND_SLOPE * self.line.origin.slope):
             self.outcome = WOLFE_STEP

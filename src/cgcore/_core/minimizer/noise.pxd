@@ -80,6 +80,7 @@ cdef class NoiseLevel:
 
     cdef inline void note_resolved(self, double decrease) noexcept nogil:
         """A verification has confirmed it, so no search may give it up again as noise."""
+        # Without this, a constant of 1e12 in f can lead to a false success by differences.
         self.resolved = decrease
 
     cdef inline double ceiling(self) noexcept nogil:

@@ -135,7 +135,6 @@ cdef class Recovery:
     cdef int level_moves
     cdef long long idle_at  # Idle starts are being counted at this iteration.
     cdef int idle_starts  # So many searches have started from its iterate.
-    cdef bint doubts_gradient  # A veto has found f at odds with the gradient.
     cdef bint stuck  # The method can go no further by itself.
 
     cdef void start(self) noexcept nogil
@@ -143,15 +142,14 @@ cdef class Recovery:
     cdef bint tries(self, Remedy remedy) noexcept nogil
     cdef void reopen(self, Remedy remedy) noexcept nogil
     cdef void note_failure(self, bint was_steepest) noexcept nogil
-    cdef void note_trouble(self, bint stuck) noexcept nogil
     cdef bint allows_level_move(self) noexcept nogil
     cdef bint is_idle(self, long long nit) noexcept nogil
 
     cdef inline void note_success(self) noexcept nogil:
         self.failures, self.stuck = 0, False
 
-    cdef inline void suspect_gradient(self) noexcept nogil:
-        self.doubts_gradient = True
+    cdef inline void set_stuck(self, bint stuck) noexcept nogil:
+        self.stuck = stuck
 
 
 cdef extern from *:
@@ -198,7 +196,6 @@ cdef class Remedies:
         self.first_promise = first_promise
 
     cdef inline bint is_in_trouble(self, Run run) noexcept nogil:
-        # Without reviews, the families lose one fit.
-        return (run.termination.stalled(run.nit) or run.recovery.doubts_gradient
-                or run.nit >= self.next_review and run.termination.verifies
-                and run.space.total <= SMALL)
+        # Without reviews, a run to infinity is seen only when f is level, and is then a success.
+        return run.termination.stalled(run.nit) or (
+            run.nit >= self.next_review and run.termination.verifies and run.space.total <= SMALL)

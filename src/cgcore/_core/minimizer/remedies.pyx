@@ -44,7 +44,7 @@ cdef class Run:
 
     cdef Phase give_up(self) noexcept nogil:
         """On the method, but not yet on the remedies."""
-        self.recovery.note_trouble(True)
+        self.recovery.set_stuck(True)
         return RECOVER
 
     cdef Phase retake_gradient(self, bint with_curvature) noexcept nogil:
@@ -106,7 +106,7 @@ cdef class Recovery:
 
     cdef void start(self) noexcept nogil:
         self.failures = self.level_moves = self.tried = self.idle_starts = self.idle_at = 0
-        self.doubts_gradient = self.stuck = False
+        self.stuck = False
 
     cdef Remedy next(self, Failure failure) noexcept nogil:
         cdef const Remedy *remedy = WITH_DIFFERENCES
@@ -135,9 +135,6 @@ cdef class Recovery:
     cdef void note_failure(self, bint was_steepest) noexcept nogil:
         """After a search along steepest descent, another restart would only repeat it."""
         self.failures = MOST_FAILURES if was_steepest else self.failures + 1
-
-    cdef void note_trouble(self, bint stuck) noexcept nogil:
-        self.doubts_gradient, self.stuck = False, stuck
 
     cdef bint allows_level_move(self) noexcept nogil:
         self.level_moves += 1
@@ -204,10 +201,9 @@ cdef class Remedies:
             return self.apply(run, VERIFICATION)
         if run.outcome == NEW_CURVATURE or run.scale.in_doubt:
             return self.apply(run, NEW_SCALE)
-        if run.termination.stalled(run.nit) or run.recovery.doubts_gradient:
+        if run.termination.stalled(run.nit):
             self.first_promise = 0
-            run.recovery.note_trouble(run.line.differenced or run.termination.stalled(run.nit))
-            return RECOVER if run.recovery.stuck else self.apply(run, GRADIENT_CHECK)
+            return run.give_up()
         if self.is_in_trouble(run):
             self.next_review = 2 * run.nit
             return self.apply(run, VERIFICATION)
@@ -348,7 +344,7 @@ cdef class Remedies:
             run.recovery.tries(GRADIENT_CHECK)
             return run.give_up()
         run.recovery.reopen(GRADIENT_CHECK)
-        run.recovery.note_trouble(False)
+        run.recovery.set_stuck(False)
         return run.leave_line(OTHER_STEP)
 
     cdef Phase use_evidence(self, Run run, const Evidence *evidence) noexcept nogil:
@@ -360,10 +356,6 @@ cdef class Remedies:
             self.verification.note_veto()
             run.note_veto()
             run.noise.note_resolved(evidence.found)
-            # Without this, the families have one more false failure.
-            if self.verification.probe.doubt > self.verification.probe.amount and (
-                    not run.line.differenced):
-                run.recovery.suspect_gradient()
             run.recovery.note_success()
             run.recovery.reopen(VERIFICATION)
             run.termination.put_off(INFINITY)

@@ -137,7 +137,7 @@ cdef class Scale:
         self.next_sample = max(1, 4 * nit)
         p.owner, p.gradient = <void *>self, gradient
         self.space.run(sample_range, &p, False)
-        # Without reviews, redundant parameters with a noisy gradient fail their test.
+        # Without reviews, a large regression in units from 1e-4 to 1e4 takes ten times the calls.
         if self.adapts and nit >= (LATE_REVIEW if self.line.differenced else EARLY_REVIEW):
             self.in_doubt = self.survey(0).lowest_peak < (
                 LOW_PEAK if nit >= LATE_REVIEW else LOW_PEAK * LOW_PEAK)
@@ -319,6 +319,7 @@ cdef class StepLimit:
         for i in range(self.space.n):
             effect = max(effect, fabs(self.line.masked_entry(i)) * self.scaled_extent(i))
         effect = self.reduction.largest(effect)
+        # Without this, a start with an entry of 1e-7 or less takes 30% more calls.
         for i in range(self.space.n):
             if (self.extent(i) < AS_ZERO * self.first_extent
                     and fabs(self.line.v.g[i] * self.line.v.x[i]) < AS_ZERO * effect):

@@ -75,9 +75,7 @@ cdef class Ray(Measurement):
     cdef double lowest  # This is the lowest rise so far, or 0 if all were positive.
     cdef int trials
     cdef bint retreats
-    cdef bint confirms  # The trial in hand is a neighbour of the lowest.
     cdef bint is_level  # f has not risen as far as the ray may go.
 
     cdef Request start(self, double slope, double step, double longest, double tolerance,
                        double least) noexcept nogil
-    cdef Request end(self) noexcept nogil

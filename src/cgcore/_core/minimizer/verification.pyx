@@ -129,7 +129,7 @@ cdef class Verification(Measurement):
         cdef Py_ssize_t i
         for i in range(self.space.n):
             gain += fabs(self.line.masked_entry(i) * self.line.v.x[i])
-        # Without this, 6% of Weibull fits succeed at a pole.
+        # Without this, a run without a gradient succeeds one rounding step from a pole.
         return DBL_EPSILON * gain
 
     cdef Request read(self, const double *gradient) noexcept nogil:
@@ -147,7 +147,9 @@ cdef class Verification(Measurement):
         if self.task == NEWTON_RAY:
             if self.ray.is_level and self.ray.lowest < min(
                     self.ray.slope * self.ray.longest, -self.ray.least):
-                self.roughness = INFINITY  # f falls ever faster, as far as the ray may go.
+                # f falls ever faster, as far as the ray may go. Without this, one in eight of the
+                # functions that are only faintly unbounded is a false success.
+                self.roughness = INFINITY
             self.gather(self.model.promise + self.probe.doubt + self.roughness)
             return DONE
         if self.vetoes_now():
@@ -182,7 +184,7 @@ cdef class Verification(Measurement):
         if not isfinite(axis.curvature):
             self.roughness, self.has_ended = INFINITY, True
             return self.next_direction()
-        # Without this, the families have five more false successes.
+        # Without this, the families have three more false successes, beside barriers.
         if self.probe.is_flat and self.model.by_values and extent.of_limit < SHORT_FLAT and (
                 fabs(axis.slope) > EXPLAINED * self.probe.level()
                 or self.probe.longest < self.probe.box_room):
@@ -206,15 +208,12 @@ cdef class Verification(Measurement):
         self.has_ended = not self.model.room  # The ray may overwrite the residual.
         if axis.slope > 0 and not self.probe.ahead < -amount:
             self.line.aim_along(self.line.v.d, -1)
-            axis.slope = -axis.slope
         cdef double step = longest if self.probe.is_quadratic else SOFT_RAY_SHARE * longest
         if 0.5 < step < 2:  # The probe has just been to the step 1.
             step = 0.5
         if not is_convex and not is_soft:
             step = self.telling_step(axis)
-        # The slope lets the ray step back. Without it, noisy runs beside a barrier succeed falsely.
-        cdef bint is_downhill = axis.slope < -VISIBLE * self.probe.level()
-        return self.cast(SOFT_RAY, axis.slope if is_downhill else 0, step, amount)
+        return self.cast(SOFT_RAY, 0, step, amount)
 
     cdef double telling_step(self, Axis axis) noexcept nogil:
         """At which a negative curvature gives a decrease that matters, and that f shows."""
@@ -235,6 +234,7 @@ cdef class Verification(Measurement):
         if not self.model.by_values:
             return self.next_bound_ray()
         if self.task == FAR_PAIR:
+            # Without this, a run without a gradient succeeds on a kink, away from the minimum.
             if (self.near_curvature > self.model.target / 10 and self.probe.length == FAR
                     and self.probe.axis.curvature < KINKED * self.near_curvature):
                 self.roughness = INFINITY
@@ -390,9 +390,6 @@ cdef const double LENGTHENING = 4, LEVEL_LENGTHENING = 16
 # After a gain, the ray goes on if the vertex of the parabola lies beyond so many first trials.
 cdef const double MORE_TO_COME = 1.1
 cdef const double SHORTEST_SHARE = 0.1  # A shorter trial is at least this share of the last.
-# The lowest trial is confirmed at this multiple of its step.
-cdef const double NEIGHBOUR = 1 - 1e-6
-cdef const double SAME_DECREASE = 0.05  # The two decreases have to agree within this share.
 cdef const int MOST_RETREATS = 8
 
 
@@ -407,7 +404,7 @@ cdef class Ray(Measurement):
         """With no finite `least`, it makes one trial, which wins unless it lies higher."""
         self.slope, self.longest, self.tolerance, self.least = slope, longest, tolerance, least
         self.lowest = self.trials = 0
-        self.retreats = self.is_level = self.confirms = False
+        self.retreats = self.is_level = False
         self.line.place(min(step, longest))
         return VALUE
 
@@ -417,11 +414,6 @@ cdef class Ray(Measurement):
         cdef double vertex = -self.slope * t / (2 * bend) * t if bend > self.least else INFINITY
         cdef bint rises = rise > self.lowest + self.tolerance
         cdef bint has_overshot = self.lowest == 0 and (self.retreats or self.trials == 0)
-        if self.confirms:
-            self.best.note_probe(gradient)
-            if not fabs(rise - self.lowest) < -SAME_DECREASE * self.lowest:
-                self.best.keep_trial()
-            return DONE
         self.best.note_trial(gradient, self.least == INFINITY or rise < -self.least)
         self.lowest, self.trials = min(self.lowest, rise), self.trials + 1
         if has_overshot and rise > -self.least and self.trials <= MOST_RETREATS:
@@ -432,21 +424,10 @@ cdef class Ray(Measurement):
                 return VALUE
         if rises or self.retreats or (
                 self.trials == 1 and rise < -self.least and vertex < MORE_TO_COME * t):
-            return self.end()
+            return DONE
         if t >= self.longest:
             self.is_level = True
-            return self.end()
+            return DONE
         self.line.place(min(self.longest, t * (
             LENGTHENING if fabs(rise) > self.least else LEVEL_LENGTHENING)))
-        return VALUE
-
-    cdef Request end(self) noexcept nogil:
-        """Far out, f may be mere rounding error. So a decrease that the slope did not promise has
-        to show at a neighbouring point too."""
-        self.confirms = self.best.f < INFINITY and self.lowest < min(
-            -self.tolerance, -self.least, 2 * self.slope * self.best.step)
-        # Without confirming, the families lose one fit.
-        if not self.confirms:
-            return DONE
-        self.line.place(NEIGHBOUR * self.best.step)
         return VALUE
