@@ -8,9 +8,9 @@ from cgcore._core.searches cimport Trial
 
 cdef extern from *:
     # A pair is made conjugate to the last as in memory.pyx: if their asymmetry is under the first
-    # share, and the second share of s'y remains. Without this, CUTEst takes 16% more calls.
+    # share, and the second share of s'y remains. Without this, CUTEst takes 21% more calls.
     const double SHORT_ASYMMETRY "1e-2", SHORT_REMAINDER "1e-6"
-    # Biggs's factor is kept within this of 1. Without it, fits take up to 5% more calls.
+    # Biggs's factor is kept within this of 1. Without it, hard fits take 7% more calls.
     const double SHORT_BEND "4.0"
 
 

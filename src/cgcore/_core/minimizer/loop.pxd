@@ -37,7 +37,6 @@ cdef class Minimizer(Run):
     cdef int reserve_everything(self) except -1
     cdef void describe(self, Source source) noexcept nogil
     cdef void renew_request(self) noexcept nogil
-    cdef void count(self, long long values, long long gradients) noexcept nogil
     cdef void write_point(self, double *out) noexcept nogil
     cdef void start(self, const double *x0, bint keep_memory, bint watched) noexcept nogil
     cdef void tell(self, double f, double slope, const double *gradient) noexcept nogil
@@ -79,6 +78,10 @@ cdef class Minimizer(Run):
     cdef bint overflows(self) noexcept nogil
     cdef bint descends(self, Search search) noexcept nogil
     cdef bint ends_search(self, Search search) noexcept nogil
+
+    cdef inline void count(self, long long values, long long gradients) noexcept nogil:
+        self.nfev += values
+        self.njev += gradients
 
     cdef inline Py_ssize_t open_points(self) noexcept nogil:
         """The points of finite differences that can be evaluated now, from the one in hand on."""

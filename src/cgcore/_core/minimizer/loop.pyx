@@ -98,10 +98,6 @@ cdef class Minimizer(Run):
         if self.request == GRADIENT and self.source.points:
             self.run(self.begin_differences(self.line.trial.f))
 
-    cdef void count(self, long long values, long long gradients) noexcept nogil:
-        self.nfev += values
-        self.njev += gradients
-
     cdef void write_point(self, double *out) noexcept nogil:
         """The point of the request, in the user's units."""
         if self.open_points() == 0:
