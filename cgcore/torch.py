@@ -35,7 +35,8 @@ class Scalcg(Optimizer):  # type: ignore[misc]
     Parameters
     ----------
     params : iterable of Tensor
-        In one group, of any real floating dtype and on any device. Frozen ones stay as they are.
+        In one group, of any floating dtype and on any device. Frozen ones stay as they are. A
+        complex number counts as its real part, followed by its imaginary part.
     lr, line_search_fn : optional
         Ignored: a line search always chooses the step.
     max_iter, max_eval : int, default 20 and ``max_iter * 5 // 4``
@@ -87,8 +88,7 @@ class Scalcg(Optimizer):  # type: ignore[misc]
         }
         super().__init__(params, defaults)
         self._options = options
-        tensors = self.param_groups[0]["params"]
-        if not any(map(torch.nn.parameter.is_lazy, tensors)):
+        if not any(map(torch.nn.parameter.is_lazy, self._params)):
             self._begin()
 
     def add_param_group(self, param_group: dict[str, Any]) -> None:
@@ -96,8 +96,14 @@ class Scalcg(Optimizer):  # type: ignore[misc]
         if self.param_groups:
             raise ValueError("params must be one group: Scalcg has no options for each parameter")
         super().add_param_group(param_group)
-        if not all(p.is_floating_point() for p in self.param_groups[0]["params"]):
-            raise TypeError("params must be real floating tensors; see torch.view_as_real")
+        if not all(p.is_floating_point() or p.is_complex() for p in self._params):
+            raise TypeError("params must be floating or complex tensors")
+
+    @property
+    def _params(self) -> list[Any]:
+        """Loops that were written for LBFGS read ``state[_params[0]]``."""
+        tensors: list[Any] = self.param_groups[0]["params"]
+        return tensors
 
     def _form(self) -> tuple[Any, ...]:
         """What a solver is built for."""
@@ -131,12 +137,13 @@ class Scalcg(Optimizer):  # type: ignore[misc]
         return self._solver
 
     def _record(self) -> dict[str, Any]:
-        record: dict[str, Any] = self.state[self.param_groups[0]["params"][0]]
+        record: dict[str, Any] = self.state[self._params[0]]
         return record
 
     def _set(self, x: Vector) -> None:
-        parts = torch.from_numpy(x).split([p.numel() for p in self._free])
-        for p, part in zip(self._free, parts, strict=True):
+        tensors = [as_real(p) for p in self._free]
+        parts = torch.from_numpy(x).split([p.numel() for p in tensors])
+        for p, part in zip(tensors, parts, strict=True):
             p.copy_(part.view_as(p).to(p.dtype))
 
     def _evaluate(self, closure: Callable[[], Any]) -> tuple[Any, float, Vector]:
@@ -163,7 +170,7 @@ class Scalcg(Optimizer):  # type: ignore[misc]
         record = self._record()
         record.update({"n_iter": 0, "func_evals": 0} | record)
         first = None
-        if any(map(torch.nn.parameter.is_lazy, self.param_groups[0]["params"])):
+        if any(map(torch.nn.parameter.is_lazy, self._params)):
             with torch.enable_grad():
                 first = closure()  # It gives the parameters their shapes.
         solver = self._solver
@@ -300,6 +307,7 @@ def default_calls(max_iter: Any) -> Any:
 
 def representable(bounds: Any, tensors: list[Any]) -> Bounds:
     """The bounds, rounded inward to each tensor's dtype, so that no rounded point leaves them."""
+    tensors = [as_real(tensor) for tensor in tensors]
     sizes = [tensor.numel() for tensor in tensors]
     box = read_bounds(SCALCG, bounds, (sum(sizes),))
     assert box is not None
@@ -320,7 +328,12 @@ def representable(bounds: Any, tensors: list[Any]) -> Bounds:
     return Bounds(np.minimum(*sides), sides[1])  # They cross if no such number lies between them.
 
 
+def as_real(tensor: Any) -> Any:
+    return torch.view_as_real(tensor.resolve_conj()) if tensor.is_complex() else tensor
+
+
 def flatten(tensors: list[Any]) -> Vector:
-    parts = [(t.to_dense() if t.is_sparse else t).detach().reshape(-1).cpu() for t in tensors]
+    dense = (t.to_dense() if t.is_sparse else t for t in tensors)
+    parts = [as_real(t.detach()).reshape(-1).cpu() for t in dense]
     flat: Vector = torch.cat([part.double() for part in parts]).numpy()
     return flat

@@ -135,3 +135,22 @@ def test_float32_stays_within_bounds_that_a_state_dict_carries():
 
     optimiser.step(closure)
     assert all(0.0999 < abs(weight) <= 0.1 for weight in weights.tolist())
+
+
+def test_complex_parameters_beside_real_ones():
+    z, r = (
+        torch.zeros(2, dtype=torch.complex128, requires_grad=True),
+        torch.zeros(1).requires_grad_(),
+    )
+    target = torch.tensor([1 + 2j, -3j], dtype=z.dtype)
+    optimiser = cgcore.torch.Scalcg([z, r], bounds=Bounds(-2.5, 9))
+
+    def closure():
+        optimiser.zero_grad()
+        loss = (z.conj() - target.conj()).abs().square().sum() + (r - 4).square().sum()
+        loss.backward()
+        return loss
+
+    optimiser.step(closure)
+    assert (z - torch.tensor([1 + 2j, -2.5j])).abs().max() < 1e-5 and abs(r.item() - 4) < 1e-5
+    assert optimiser.state[optimiser._params[0]]["n_iter"] > 0
