@@ -76,7 +76,7 @@ def beside_other_threads():
     for name, fg in threaded_objectives():
         solve = partial(seconds, SOLVERS[OURS], plain(fg), np.ones(N), maxiter=ITERATIONS)
         times = interleave({t: partial(solve, threads=t) for t in (1, None)}, 11)
-        row[name] = f"{times[None] / times[1]:.2f}"
+        row[name] = f"{times[1] / times[None]:.2f}"
     report.publish("benchmarks.md", "other-threads", report.table(list(row), [row.values()]))
 
 
