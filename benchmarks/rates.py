@@ -83,7 +83,7 @@ def table():
 
 
 def starts():
-    tuning, spot, ours = [ordinary.ridge_tuning], [ordinary.spot], ordinary.scalcg
+    tuning, ours = [ordinary.ridge_tuning], ordinary.scalcg
     runs = {
         "50 to 5000 variables, from their own answer": outcomes(
             ours, ordinary.LARGE, True, 8, own_answer
@@ -91,12 +91,18 @@ def starts():
         "Logistic regression, from 0": outcomes(ours, tuning, True, 32, lambda t: 0 * t.start),
         "The same, from the answer for a penalty up to 2% larger": outcomes(ours, tuning, True, 32),
     }
-    for mode, words in ((True, "with"), (False, "without")):
-        runs[f"A likelihood of five variables, {words} a gradient"] = outcomes(ours, spot, mode, 96)
-        runs[f"The same {words} a gradient, and `fatol=1e-3`"] = outcomes(
-            with_fatol, spot, mode, 96
-        )
     return report.table(["", "Calls"], [[name, f"{calls(r):.1f}"] for name, r in runs.items()])
+
+
+def likelihoods():
+    rows = []
+    for size, family, seeds in (("5", ordinary.spot, 96), ("41 to 121", ordinary.league, 24)):
+        for mode in BOTH:
+            runs = (outcomes(s, [family], mode, seeds) for s in (ordinary.scalcg, with_fatol))
+            rows.append([size, "yes" if mode else "no", *(f"{calls(r):.1f}" for r in runs)])
+    return report.table(
+        ["A likelihood's variables", "Gradient", "Calls", "With `fatol=1e-3`"], rows
+    )
 
 
 @functools.cache
@@ -167,6 +173,6 @@ def quietly():
 
 if __name__ == "__main__":
     with quietly():
-        tables = table(), starts()
+        tables = table(), starts(), likelihoods()
     report.publish("benchmarks.md", "ordinary", tables[0])
-    report.publish("benchmarks.md", "starts", tables[1])
+    report.publish("benchmarks.md", "starts", *tables[1:])
