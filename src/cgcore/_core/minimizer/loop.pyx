@@ -159,12 +159,14 @@ cdef class Minimizer(Run):
             self.run(self.take_answer(f, slope, gradient))
 
     cdef void tell_short_path(self, double f, const double *gradient) noexcept nogil:
-        cdef Phase phase = SEARCH
-        if gradient != NULL and not self.remedies.is_in_trouble(self):
-            phase = self.short_path.iterate(self, f, gradient)
+        cdef bint is_measured = gradient != NULL and not self.remedies.is_in_trouble(self)
+        cdef Phase phase = self.short_path.iterate(self, f, gradient) if is_measured else SEARCH
         if phase == SEARCH:
             self.start_owed_search()
-            self.run(self.take_answer(f, NAN, gradient))
+            self.gradient = NULL
+            if not (is_measured and self.short_path.records_rise(self, f)):
+                phase = self.take_answer(f, NAN, gradient)
+            self.run(phase)
             return
         if self.final_step is not None:
             self.final_step.forget()

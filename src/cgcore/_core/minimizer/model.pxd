@@ -48,6 +48,7 @@ cdef class Model:
     cdef double[MOST_KEPT] amplifications
     cdef double *matrices  # This is room for an eigenproblem in the span of the steps.
     cdef double *own_vectors
+    cdef Extent *lengths  # Where there is room, it holds `lengths_of` for each variable.
     cdef double *newton  # This step leads to the minimum of the model.
     cdef double *residual
     cdef double unresolved  # The residual amounts to so many directions.
@@ -64,6 +65,8 @@ cdef class Model:
     cdef void aim_by_gradients(self) noexcept nogil
     cdef double length(self, Py_ssize_t i) noexcept nogil
     cdef void aim_by_values(self) noexcept nogil
+    cdef Extent lengths_of(self, Py_ssize_t i) noexcept nogil
+    cdef void keep_lengths(self) noexcept nogil
     cdef Extent extent(self) noexcept nogil
     cdef double conjugate(self, Axis *axis, const double *mixed) noexcept nogil
     cdef void add(self, Axis axis, bint is_flat, double of_size) noexcept nogil

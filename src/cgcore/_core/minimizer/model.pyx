@@ -50,8 +50,9 @@ cdef class Model:
         cdef Py_ssize_t j
         try:
             if self.room:
-                self.own_vectors = self.space.allocate(2 + 2 * self.room)
-                self.steps = self.own_vectors + 2 * self.space.stride
+                self.own_vectors = self.space.allocate(4 + 2 * self.room)
+                self.lengths = <Extent *>(self.own_vectors + 2 * self.space.stride)
+                self.steps = self.own_vectors + 4 * self.space.stride
                 self.products = self.step(self.room)
                 for j in range(self.room):
                     self.step_list[j], self.product_list[j] = self.step(j), self.product(j)
@@ -75,6 +76,7 @@ cdef class Model:
         self.space.fill(0, self.newton)
         self.typical = (
             0 if self.scale.peaks == NULL else clamp(self.scale.survey(0).size, 0, DBL_MAX))
+        self.keep_lengths()
         for i in range(self.space.n):
             free += self.is_free(i)
         self.free = <Py_ssize_t>self.space.reduction.total(free)
@@ -160,15 +162,28 @@ cdef class Model:
                 self.line.aim(i, 0)
         self.variable += 1
 
+    cdef Extent lengths_of(self, Py_ssize_t i) noexcept nogil:
+        """What the moves of a variable are measured against. One that is near 0 takes the size of
+        the others."""
+        cdef double extent = self.limit.scaled_extent(i)
+        return Extent(clamp(self.typical, self.scale.scaled_size(i), extent) or extent, extent)
+
+    cdef void keep_lengths(self) noexcept nogil:
+        """Every probe reads them twice, and they change only when x moves."""
+        cdef Py_ssize_t i
+        for i in range(self.space.n if self.room else 0):
+            self.lengths[i] = self.lengths_of(i)
+
     cdef Extent extent(self) noexcept nogil:
-        """Of d. A variable that is near 0 takes the size of the others."""
-        cdef double move, extent, size, of_size = 0, of_limit = 0
+        """Of d."""
+        cdef double move, of_size = 0, of_limit = 0
+        cdef Extent lengths
         cdef Py_ssize_t i
         for i in range(self.space.n):
-            move, extent = fabs(self.line.v.d[i]), self.limit.scaled_extent(i)
-            size = clamp(self.typical, self.scale.scaled_size(i), extent) or extent
-            of_limit = max(of_limit, move / extent if move == move else INFINITY)
-            of_size = max(of_size, move / size)
+            move = fabs(self.line.v.d[i])
+            lengths = self.lengths[i] if self.room else self.lengths_of(i)
+            of_limit = max(of_limit, move / lengths.of_limit if move == move else INFINITY)
+            of_size = max(of_size, move / lengths.of_size)
         if not self.space.reduction.distributed:
             return Extent(of_size, of_limit)
         cdef Maxima *maxima = self.space.reduction.maxima
@@ -261,6 +276,7 @@ cdef class Model:
             return Curvatures(count, self.steps, self.products, &self.learnt[0])
         if count < self.free or self.stiffest == 0:
             return Curvatures(0, self.steps, self.products, &self.learnt[0])
+        self.keep_lengths()
         for j in range(count):
             if self.learnt[j] <= 0:
                 self.line.aim_along(self.step(j))

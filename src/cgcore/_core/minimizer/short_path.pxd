@@ -1,5 +1,7 @@
 cimport cython
 
+from libc.math cimport INFINITY, isfinite
+
 from cgcore._core.directions.short cimport Short
 from cgcore._core.minimizer.phases cimport Phase
 from cgcore._core.minimizer.remedies cimport Run
@@ -14,7 +16,21 @@ cdef class ShortPath:
     cdef bint owes_search  # A first trial has been written, but its search has not been started.
     cdef double moved  # In a watched run, this is the last step's length in the user's units.
 
-    cdef void unload(self) noexcept nogil
-    cdef void note_search(self) noexcept nogil
     cdef void load(self, Run run) noexcept nogil
     cdef Phase iterate(self, Run run, double f, const double *gradient) noexcept nogil
+
+    cdef inline void unload(self) noexcept nogil:
+        """The loop has begun a line of its own, and may have changed the units."""
+        self.is_loaded = self.owes_search = False
+
+    cdef inline void note_search(self) noexcept nogil:
+        self.owes_search = False
+
+    cdef inline bint records_rise(self, Run run, double f) noexcept nogil:
+        """After `iterate` has left a trial to the loop. If that lies too high for any use but the
+        search's, its slope is all that is needed, and the loop need not measure it again."""
+        if not (self.is_loaded and max((<Search>run.search).ceiling, run.line.f) < f < INFINITY
+                and isfinite(self.direction.matrix.gd)):
+            return False
+        run.line.record_short(f, &self.direction.matrix)
+        return True

@@ -27,13 +27,6 @@ cdef class ShortPath:
     def __init__(self, Short direction, Search search):
         self.direction, self.search = direction, search
 
-    cdef void unload(self) noexcept nogil:
-        """The loop has begun a line of its own, and may have changed the units."""
-        self.is_loaded = self.owes_search = False
-
-    cdef void note_search(self) noexcept nogil:
-        self.owes_search = False
-
     cdef void load(self, Run run) noexcept nogil:
         """It fails if a bound has lost digits in scaling, since no point would be clipped."""
         cdef cg_short *H = &self.direction.matrix
