@@ -81,6 +81,15 @@ def test_the_diagonal_moves_half_way_to_that_of_a_bfgs_update():
     assert_allclose(learn_diagonal(shape, s, y), shape * np.sqrt(np.diag(updated) / np.diag(B)))
 
 
+@pytest.mark.parametrize("spread", [0, 3])
+def test_the_learnt_diagonal_is_used_only_where_it_fits_better(spread):
+    rng, n = np.random.default_rng(0), 20
+    hessian, curvature = 10 ** rng.uniform(-spread, spread, n), Curvature(np.ones(n), 1.0)
+    for s in rng.normal(size=(60, n)) / np.sqrt(hessian):
+        curvature.learn(s, hessian * s)
+    assert (curvature.shape == 1).all() == (spread == 0)
+
+
 def rayleigh(seed, n=12):
     """A quadratic form, its least value on the unit sphere, and a start."""
     rng = np.random.default_rng(seed)

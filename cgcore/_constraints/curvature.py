@@ -23,13 +23,17 @@ Solve = Callable[[Vector], Vector]
 FEWEST_PAIRS, MOST_PAIRS, ROOM = 3, 12, 50_000  # The room is in variables times pairs.
 DAMPING = 0.2  # Powell's: s'y is raised to at least this share of s'Bs.
 KEEP_POSITIVE = 1 - 1e-12  # It keeps an entry of D above 0 if its variable makes the whole step.
+# The advantage is a running mean of how much better the learnt diagonal fits new pairs. If that
+# diagonal is always used, a hanging chain of 300 links crawls.
+ADVANTAGE_RATE, LEAST_ADVANTAGE = 0.1, 0.5
 MOST_DENSE_ROWS = 200  # Up to so many active rows are eliminated by a dense matrix.
 
 
 class Curvature:
     def __init__(self, sizes: Vector, sigma: float) -> None:
-        """D is sigma times `shape`, which starts as the inverse squares of the sizes."""
-        self.shape, self.sigma = sizes**-2, sigma
+        """D is sigma times `shape`: the first diagonal, or a learnt one while that fits better."""
+        self.shape = self.first = self.learnt = sizes**-2
+        self.sigma, self.advantage = sigma, 0.0
         self.most = int(np.clip(ROOM // len(sizes), FEWEST_PAIRS, MOST_PAIRS))
         self.S = self.Y = self.V = np.empty((0, len(sizes)))
         self.middle = np.empty((0, 0))
@@ -47,11 +51,14 @@ class Curvature:
         if sy < DAMPING * sBs and (len(self.S) or sy <= 0):
             share = (1 - DAMPING) * sBs / (sBs - sy)
             y = share * y + (1 - share) * Bs
-        shape = learn_diagonal(self.shape, s, y)
+        gain = misfit(self.first, s, y) - misfit(self.learnt, s, y)
+        advantage = self.advantage + ADVANTAGE_RATE * (gain - self.advantage)
+        learnt = learn_diagonal(self.learnt, s, y)
+        shape = learnt if advantage > LEAST_ADVANTAGE else self.first
         sigma = float(np.sqrt((y / shape) @ y / ((s * shape) @ s)))
-        if not 0 < sigma < np.inf:
+        if not (0 < sigma < np.inf and np.isfinite(advantage)):
             return
-        self.shape = shape
+        self.shape, self.learnt, self.advantage = shape, learnt, advantage
         length = np.sqrt(s @ y)
         S, Y = (
             np.vstack([old, new / length])[-self.most :] for old, new in ((self.S, s), (self.Y, y))
@@ -70,6 +77,11 @@ class Curvature:
         Z = base(self.V)
         small = solver(self.middle - self.V @ Z.T)
         return lambda v: base(v) + small(Z @ v) @ Z
+
+
+def misfit(shape: Vector, s: Vector, y: Vector) -> float:
+    """It is least if the diagonal takes s to a multiple of y."""
+    return float(np.log((y / shape) @ y) + np.log((s * shape) @ s))
 
 
 def learn_diagonal(shape: Vector, s: Vector, y: Vector) -> Vector:
