@@ -33,12 +33,11 @@ def minimise(
     callback: Callback,
     options: Mapping[str, Any],
 ) -> OptimizeResult:
-    form = run = bounds = None
+    form = run = None
     if callback is None and (written := plain_options(method, options)) is not None:
         x0, bounds = checks.start(x0), options.get("bounds")
         form = method, written, x0.shape, bounds is None, simd_level()
         run = kept_runs.pop(form, None)
-    is_new = run is None or bounds is not None  # Other bounds may take another workspace.
     if run is None:
         run = Run(method, x0, callback, options)
     else:
@@ -51,16 +50,11 @@ def minimise(
         run.close()
     result = run.finish()
     if form is not None and run.nbytes <= MOST_BYTES and not run.watched:
-        if is_new:
-            make_room(run.nbytes)
+        others = list(kept_runs.values())
+        if len(others) >= MOST_KEPT or sum(r.nbytes for r in others) + run.nbytes > MOST_BYTES:
+            kept_runs.clear()
         kept_runs[form] = run
     return result
-
-
-def make_room(nbytes: int) -> None:
-    others = list(kept_runs.values())
-    if len(others) >= MOST_KEPT or sum(run.nbytes for run in others) + nbytes > MOST_BYTES:
-        kept_runs.clear()
 
 
 def plain_options(method: Method, options: Mapping[str, Any]) -> tuple[Any, ...] | None:
