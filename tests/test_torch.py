@@ -103,6 +103,24 @@ def test_state_dicts_of_release_2049865_load(name, options):
     assert second_losses[0] < min(second_losses[1], losses[0])
 
 
+def test_the_state_dict_of_release_c278b53_loads_with_its_options():
+    """It holds eight iterations on this quadratic, within bounds. Never relax this test."""
+    stored = torch.load(Path(__file__).parent / "pickles" / "c278b53-torch.pt")
+    curvatures = torch.logspace(0, 3, 6, dtype=torch.float64)
+    w = stored["weights"].clone().requires_grad_()
+    optimiser = cgcore.torch.Scalcg([w])
+    optimiser.load_state_dict(stored["optimiser"])
+    assert optimiser.state_dict()["options"]["memory"] == 7 and optimiser.state[w]["n_iter"] == 8
+
+    def closure():
+        w.grad = None
+        (loss := (curvatures * w * w).sum()).backward()
+        return loss
+
+    optimiser.step(closure)
+    assert (w == 0.001).all()
+
+
 @pytest.mark.parametrize("max_iter", [1, 2])
 def test_each_short_step_on_a_new_batch_moves_the_model_and_is_counted(max_iter):
     model, x, y = network(0)
