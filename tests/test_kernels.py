@@ -14,6 +14,8 @@ from cgcore._core.linalg.testing import Passes
 
 LENGTHS = [*range(19), 31, 33, 2047, 2048, 2049, 4099, 32771]
 GUARD = 12345.0
+PRIOR, LOW, HIGH = 0.1, 0.7, 1.2
+UPDATE = 0.9, 0.3, 0.8, 0.2
 
 
 def setups():
@@ -28,13 +30,17 @@ def setups():
             buffers[-1][1:-1] = rng.standard_normal(n)
             return buffers[-1][1:-1]
 
-        names = ["x", "g", "d", "point", "d_last", "y_last", "trial", "out", "diagonal"]
+        names = ["x", "g", "d", "point", "d_last", "y_last", "trial", "out"]
         v = SimpleNamespace(**{name: vector() for name in names}, shift=shift)
-        v.diagonal[:] = np.exp(v.diagonal)
+        buffers += list(sums := np.full((2, n + 2), GUARD, np.float32))
+        sums[:, 1:-1] = np.exp(rng.standard_normal((2, n)))
+        v.steps, v.changes = sums[:, 1:-1]
         older, v.weights = [vector() for _ in range(count)], rng.standard_normal(count)
         v.older, v.g0 = np.reshape(older, (count, n)), v.g + 2 * shift * v.y_last
         line = (v.x, v.g, v.d, v.point, shift, 2 * shift, v.d_last, v.y_last)
-        yield Passes(*line, older, v.weights), v
+        passes = Passes(*line, older, v.weights)
+        passes.set_diagonal(v.steps, v.changes, PRIOR, LOW, HIGH)
+        yield passes, v
         assert all(b[0] == b[-1] == GUARD for b in buffers)
 
 
@@ -42,42 +48,61 @@ def close(actual, expected):
     assert_allclose(actual, expected, rtol=1e-11, atol=1e-10)
 
 
+def roughly(actual, expected):
+    """The diagonal has the precision of float32, and so has a sum of n such terms."""
+    assert_allclose(actual, expected, rtol=1e-6, atol=1e-4)
+
+
+def entries(steps, changes):
+    """H, and the diagonal that is left of it outside the dead zone."""
+    H = np.sqrt((steps.astype(float) + PRIOR) / (changes.astype(float) + PRIOR))
+    return H, H / H.clip(LOW, HIGH)
+
+
 def test_measure(level):
     for passes, v in setups():
-        g, y, d, diagonal = v.trial, v.trial - v.g0, v.d, v.diagonal
-        plain = [g @ d, g @ g, g @ y, y @ y, d @ y, d @ d]
-        scaled = [g @ (g / diagonal), g @ (y / diagonal), y @ (y / diagonal), d @ (diagonal * d)]
-        for given, conjugacy, update in itertools.product((0, 1), repeat=3):
-            sums, largest = passes.measure(g, diagonal if given else None, conjugacy, update)
-            wanted = [
-                1,
-                1,
-                conjugacy,
-                1,
-                1,
-                1,
-                *(given * np.array([conjugacy, conjugacy, 1, update])),
-            ]
-            close(sums[: 10 + len(v.older)], [*np.multiply(wanted, plain + scaled), *(v.older @ g)])
+        g, y, d, D = v.trial, v.trial - v.g0, v.d, entries(v.steps, v.changes)[1]
+        for scaled, conjugacy in itertools.product((0, 1), repeat=2):
+            sums, largest = passes.measure(g, scaled, conjugacy)
+            close(sums[:6], [g @ d, g @ g, conjugacy * g @ y, y @ y, d @ y, d @ d])
+            in_D = [conjugacy * g @ (D * g), conjugacy * g @ (D * y), y @ (D * y), d @ (d / D)]
+            roughly(sums[6:10], np.multiply(scaled, in_D))
+            close(sums[10 : 10 + len(v.older)], v.older @ g)
             assert largest == np.abs(g).max(initial=0)
+
+
+def check_scaling(passes, v, y, u, use, update):
+    """Run the scaling pass, and return what it has gathered."""
+    steps, changes = v.steps.astype(float), v.changes.astype(float)
+    if update:
+        steps = UPDATE[0] * steps + UPDATE[1] * v.d**2
+        changes = UPDATE[2] * changes + UPDATE[3] * y**2
+    H, D = entries(steps, changes)
+    sums, largest = passes.scale(v.trial, v.out, v.shift, -0.7, use, UPDATE if update else None)
+    close([v.g, v.out], [v.trial, y])
+    roughly([v.steps, v.changes], [steps, changes])
+    roughly(v.point, D * u) if use else close(v.point, u)
+    q = v.point
+    close([*sums[:2], *sums[6 : 6 + len(v.older)]], [u @ q, y @ q, *(v.older @ q)])
+    roughly(sums[3:6], np.multiply(update, [y @ (D * y), H.sum(), (1 / H).sum()]))
+    return sums, largest
 
 
 @pytest.mark.parametrize(("use", "update"), [(0, 0), (0, 1), (1, 0), (1, 1)])
 def test_scale(level, use, update):
     for passes, v in setups():
-        y, b = v.trial - v.g0, v.diagonal.copy()
-        by_dd = 0.9 / (v.d @ (b * v.d) or 1)
-        diagonal = 1.5 * b - by_dd * (b * v.d) ** 2 + 0.2 * y * y if update else b
+        y = v.trial - v.g0
         p = v.trial + v.shift * y
-        u = p - 0.7 * y + v.weights @ v.older
-        q = u / diagonal if use else u
-        sums, largest = passes.scale(
-            v.trial, v.out, v.shift, -0.7, v.diagonal, use, update, 1.5, by_dd, 0.2
-        )
-        close([v.g, v.out, v.point, v.diagonal], [v.trial, y, q, diagonal])
-        close([*sums[:2], *sums[3 : 3 + len(v.older)]], [u @ q, y @ q, *(v.older @ q)])
+        sums, largest = check_scaling(passes, v, y, p - 0.7 * y + v.weights @ v.older, use, update)
         if v.shift:
             close([sums[2], largest], [p @ p, np.abs(p).max(initial=0)])
+
+
+def test_times_diagonal(level):
+    for passes, v in setups():
+        expected = entries(v.steps, v.changes)[1] * v.out
+        passes.times_diagonal(v.out)
+        roughly(v.out, expected)
 
 
 def test_advance_and_place_agree_to_the_bit(level):
@@ -95,22 +120,21 @@ def test_the_passes_within_a_box(level):
     for passes, v in setups():
         if v.shift or not len(v.x):
             continue
-        count, lower, upper = len(v.older), -abs(v.d_last), np.full(len(v.x), 0.5)
+        lower, upper = -abs(v.d_last), np.full(len(v.x), 0.5)
         v.x[:], v.d[::3] = np.clip(v.x, lower, upper), 0
         passes.confine(lower[None], upper[None, :1], 0.4)
         x, d = np.clip(v.x + 0.4 * v.d, lower, upper), v.d.copy()
         g, y = masked(v.trial, x, lower, upper), v.trial - v.g
         y[(d == 0) & ((x == lower) | (x == upper))] = 0
-        sums, largest = passes.measure(v.trial, v.diagonal, False, True)
+        sums, largest = passes.measure(v.trial, True, False)
         close(sums[:6], [v.trial @ d, g @ g, 0, y @ y, d @ y, d @ d])
-        close(sums[8:10], [y @ (y / v.diagonal), d @ (v.diagonal * d)])
+        D = entries(v.steps, v.changes)[1]
+        roughly(sums[8:10], [y @ (D * y), d @ (d / D)])
         close([*sums[10:], largest], [*(v.older @ g), *(v.older @ y), g @ d, abs(g).max()])
 
-        u = g - 0.7 * y + v.weights @ v.older
-        q = u / v.diagonal
-        sums, _ = passes.scale(v.trial, v.out, 0, -0.7, v.diagonal, True, False, 0, 0, 0)
-        close([v.x, v.g, v.out, v.point], [x, v.trial, y, q])
-        close([*sums[:2], *sums[3 : 3 + count]], [u @ q, y @ q, *(v.older @ q)])
+        check_scaling(passes, v, y, g - 0.7 * y + v.weights @ v.older, True, len(v.older) % 2)
+        close(v.x, x)
+        q = v.point.copy()
 
         direction = (-2 * q + 0.6 * d + v.weights @ v.older) * (g != 0)
         target = np.clip(x + direction, lower, upper)

@@ -13,10 +13,13 @@ GRIDS = ["torsion", "bearing", "design", "combustion"]
 ANDREI = {"spectral": [284, 567, 801, 408], "anticipative": [338, 620, 815, 348]}
 
 
-def next_diagonal(diagonal, s, y):
-    """The inverse of the diagonal of the direct BFGS update, after scaling it to y'Dy = y's."""
-    b = np.diag((y @ (diagonal * y)) / (y @ s) / diagonal)
-    return 1 / np.diag(b + np.outer(y, y) / (y @ s) - np.outer(b @ s, b @ s) / (s @ b @ s))
+def learnt_diagonal(steps, changes, typical):
+    """From all the pairs so far, as docs/methods.md states it. Return the next `typical` too."""
+    count = len(steps)
+    weights = 0.9 ** np.arange(count)[::-1] / np.einsum("ij,ij->i", steps, changes)
+    S, Y, prior = weights @ steps**2, weights @ changes**2, 3 * 0.9**count / count
+    H = np.sqrt((S / S.mean() + prior) / (Y / Y.mean() + prior))
+    return H / H.clip(typical / 1.4, typical * 1.4), np.sqrt(H.sum() / (1 / H).sum())
 
 
 def end_curvature(fg, start, end):
@@ -86,7 +89,7 @@ def test_restart_steps_apply_the_newest_pairs(memory, metric, level):
     for seed in range(6):
         fg = Convex(11 + seed, seed, bend=50)
         fg.matrix += np.diag(np.geomspace(1, 10**seed, len(fg.x0)))
-        n, pairs, merit = len(fg.x0), [], 0
+        n, pairs, merit, typical = len(fg.x0), [], 0, 1
         diagonal, precond = np.ones(n), np.linalg.inv(fg.matrix + 30 * np.eye(n))
         options = {"precond": precond} if metric == "precond" else {}
         xs, _ = iterates(cgcore.scalcg, fg, fg.x0, 12, memory=memory, predict=False, **options)
@@ -98,11 +101,12 @@ def test_restart_steps_apply_the_newest_pairs(memory, metric, level):
             pairs.append(conjugated(pair, pairs[-1]) if pairs and memory > 2 else pair)
             misfit = (y @ (diagonal * y)) * (s @ (s / diagonal))
             merit += 0.1 * (np.log((y @ y) * (s @ s) / misfit) * (k > 1) - merit)
-            diagonal = next_diagonal(diagonal, s, y)
-            start = np.diag(diagonal) if merit >= 0.2 else np.eye(n) * (y @ s) / (y @ y)
-            if metric == "precond":
-                start = precond * (y @ s) / (y @ precond @ y)
-            assert_parallel(xs[k + 1] - xs[k], -bfgs(start, *pairs[-memory:]) @ g, 1e-7)
+            so_far = np.diff([(x, fg(x)[1]) for x in xs[: k + 1]], axis=0)
+            diagonal, typical = learnt_diagonal(so_far[:, 0], so_far[:, 1], typical)
+            start = options.get("precond", np.diag(diagonal) if merit >= 0.2 else np.eye(n))
+            start = start * (y @ s) / (y @ start @ y)
+            tolerance = 1e-7 if options else 1e-5  # The diagonal's sums are float32.
+            assert_parallel(xs[k + 1] - xs[k], -bfgs(start, *pairs[-memory:]) @ g, tolerance)
             used.add(merit >= 0.2)
             bent.add(curvature != 1)
             changed.add(pairs[-1] is not pair)

@@ -12,10 +12,6 @@ class InitialMatrix:
     def __init__(self, line: Line, anticipates: bool = False) -> None: ...
 
 @final
-class DiagonalMatrix(InitialMatrix):
-    def __init__(self, line: Line) -> None: ...
-
-@final
 class PreconditionedMatrix(InitialMatrix): ...
 
 @final

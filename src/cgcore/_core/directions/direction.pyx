@@ -47,7 +47,7 @@ cdef class Direction:
 
     cdef void measure(self, const double *gradient) noexcept nogil:
         """Add a trial's products to the packet."""
-        self.line.measure(gradient, cg_wanted(NULL, True, False), NULL)
+        self.line.measure(gradient, cg_wanted(NULL, True), NULL)
 
     cdef void read(self) noexcept nogil:
         """Take those that the line does not from the reduced packet."""

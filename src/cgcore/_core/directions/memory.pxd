@@ -109,20 +109,7 @@ cdef class InitialMatrix:
     cdef void multiply(self, double *v) noexcept nogil
     cdef void restart(self) noexcept nogil
     cdef void apply(self, cg_scaling *job, const cg_terms *older) noexcept nogil
-
-
-@cython.final
-cdef class DiagonalMatrix(InitialMatrix):
-    cdef double *B  # positive
-    cdef bint in_use
-    cdef double advantage  # the log of the identity's misfit over that of D, averaged
-    cdef long long updates, since_update  # the second counts restarts
-    cdef Metric products  # of the latest trial, in D
-    cdef double dBd
-    cdef bint update_is_due  # at the coming restart; an update costs a third of its time
-    cdef cg_scaling update  # the coefficients of one that the next pass has to make
-
-    cdef void restore(self, const double *inverse) noexcept nogil
+    cdef double revise(self, double theta) noexcept nogil
 
 
 @cython.final

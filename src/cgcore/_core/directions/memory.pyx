@@ -9,15 +9,15 @@ the oldest pair, the arrays slide one place through their room.
 """
 
 cimport cython
-from libc.math cimport fabs, log
+from libc.math cimport fabs
 from libc.string cimport memcpy, memmove, memset
 
 from cgcore._core.directions.direction cimport Preconditioner
 from cgcore._core.directions.scalings cimport anticipative, spectral
 from cgcore._core.iterate cimport DIRECTION_WORK, LINEAR_GROWTH, Line, Products
 from cgcore._core.linalg.kernels cimport (
-    CG_DBD, CG_FUSED, CG_GDG, CG_GDY, CG_MEASURES, CG_PP, CG_SCALES, CG_UQ, CG_WIDEST, CG_YDY,
-    CG_YQ, NO_TERMS, cg_move, cg_scaling, cg_terms, cg_wanted
+    CG_FUSED, CG_MEASURES, CG_PP, CG_SCALES, CG_UQ, CG_WIDEST, CG_YQ, NO_TERMS, cg_move, cg_scaling,
+    cg_terms, cg_wanted
 )
 from cgcore._core.linalg.space cimport Space
 from cgcore._core.searches cimport Trial
@@ -144,7 +144,7 @@ cdef Conjugation conjugation(Pairs pairs, double d_y0) noexcept nogil:
 
 
 # The initial matrix H0 of the BFGS updates. As published it is theta I; the subclasses put a
-# diagonal or a preconditioner in place of I.
+# diagonal (diagonal.pyx) or a preconditioner in place of I.
 
 cdef class InitialMatrix:
     def __init__(self, Line line, bint anticipates=False):
@@ -159,7 +159,7 @@ cdef class InitialMatrix:
 
     cdef cg_wanted wanted(self, bint conjugacy, bint may_restart) noexcept nogil:
         """What the measuring pass has to gather for the coming step."""
-        return cg_wanted(NULL, conjugacy, False)
+        return cg_wanted(NULL, conjugacy)
 
     cdef void read(self) noexcept nogil:
         """Take that from the reduced packet."""
@@ -189,89 +189,9 @@ cdef class InitialMatrix:
         """The scaling pass: q = H0 u / theta, in line.scratch(), and its sums."""
         self.space.scale(&self.line.v, self.line.step, job, older)
 
-
-# Extension: H0 = (y's / y'y) D, where B = 1 / D is the diagonal of a running BFGS update, after
-# Gilbert and Lemarechal.
-#
-# D is used while it fits new pairs better than the identity does. The misfit of a matrix M is
-# (y'My) (s'M^-1 s), which is least when My lies along s.
-
-cdef const double ADVANTAGE_RATE = 0.1  # The newest pair has this weight in the running advantage.
-cdef const double LEAST_ADVANTAGE = 0.2  # D is used from this advantage on.
-cdef const int FEWEST_UPDATES = 50  # D may be held after so many updates.
-cdef const int MOST_UPDATES = 1000  # While it is in use, that takes so many.
-cdef const int IDLE_PERIOD = 4  # A D that is not in use is updated once in so many restarts.
-# This keeps B positive when one coordinate makes up the whole step.
-cdef const double KEEP_POSITIVE = 1 - 1e-15
-
-
-@cython.final
-cdef class DiagonalMatrix(InitialMatrix):
-    def __init__(self, Line line):
-        InitialMatrix.__init__(self, line)
-        self.B = self.space.allocate(1)
-
-    cdef void forget(self) noexcept nogil:
-        self.advantage = self.updates = self.since_update = 0
-        self.in_use = self.update.update = False
-        self.space.fill(1, self.B)
-
-    cdef void restore(self, const double *inverse) noexcept nogil:
-        """D, as another run has learnt it. All ones stand for one that was not in use."""
-        cdef double learnt = 0
-        cdef Py_ssize_t i
-        for i in range(self.space.n):
-            self.B[i], learnt = 1 / inverse[i], learnt + (inverse[i] != 1)
-        self.in_use = self.space.reduction.total(learnt) > 0
-        self.advantage, self.updates = 2 * LEAST_ADVANTAGE * self.in_use, FEWEST_UPDATES
-
-    cdef bint may_be_held(self) noexcept nogil:
-        return self.updates >= (MOST_UPDATES if self.in_use else FEWEST_UPDATES)
-
-    cdef cg_wanted wanted(self, bint conjugacy, bint may_restart) noexcept nogil:
-        self.update_is_due = may_restart and (
-            self.in_use or self.updates < FEWEST_UPDATES or self.since_update + 1 >= IDLE_PERIOD)
-        cdef double *B = self.B if self.update_is_due or conjugacy and self.in_use else NULL
-        return cg_wanted(B, conjugacy, self.update_is_due)
-
-    cdef void read(self) noexcept nogil:
-        cdef const double *sums = self.space.reduction.sums
-        self.products, self.dBd = Metric(sums[CG_GDG], sums[CG_GDY], sums[CG_YDY]), sums[CG_DBD]
-
-    cdef Metric metric(self, const double **gradient) noexcept nogil:
-        return self.products if self.in_use else InitialMatrix.metric(self, gradient)
-
-    cdef double theta(self, Metric m) noexcept nogil:
-        return self.line.step * self.line.products.dy / self.line.products.yy
-
-    cdef void write_diagonal(self, double *out) noexcept nogil:
-        self.multiply(out)
-
-    cdef void multiply(self, double *v) noexcept nogil:
-        if self.in_use:
-            self.space.divide(v, self.B, v)
-
-    cdef void restart(self) noexcept nogil:
-        """D is first scaled so that y'Dy = y'y, which leaves its size to theta."""
-        cdef Products p = self.line.products
-        self.since_update += 1
-        if not self.update_is_due:
-            return
-        cdef double rescale = self.products.yy / p.yy
-        self.update.update, self.update.rescale, self.update.by_yy = True, rescale, 1 / p.yy
-        self.update.by_dd = KEEP_POSITIVE * rescale / self.dBd
-        self.advantage += ADVANTAGE_RATE * (log(p.dd / self.dBd / rescale) - self.advantage)
-        self.updates += 1
-        self.since_update = 0
-        # Without the diagonal, large fits by differences take 6% more calls, and CUTEst 2%.
-        self.in_use = self.advantage >= LEAST_ADVANTAGE
-
-    cdef void apply(self, cg_scaling *job, const cg_terms *older) noexcept nogil:
-        job.diagonal, job.use, job.update = self.B, self.in_use, self.update.update
-        job.rescale, job.by_dd = self.update.rescale, self.update.by_dd
-        job.by_yy = self.update.by_yy
-        self.update.update = False
-        InitialMatrix.apply(self, job, older)
+    cdef double revise(self, double theta) noexcept nogil:
+        """Read the reduced sums of that pass, and return the theta that now holds."""
+        return theta
 
 
 # Extension: H0 = (y's / y'Py) P, for the user's preconditioner P.
@@ -423,7 +343,7 @@ cdef class BfgsMatrix:
         self.deferred = (not self.space.reduction.distributed
                          and self.looks_steep(self.space.reduction.maxima.f))
         if self.deferred:
-            self.line.measure(gradient, cg_wanted(NULL, True, False), NULL)
+            self.line.measure(gradient, cg_wanted(NULL, True), NULL)
         else:
             self.measure_fully(gradient, wanted)
 
@@ -553,10 +473,11 @@ cdef class BfgsMatrix:
         self.space.reduction.clear()
         cdef double *y = self.pairs.y[target] if moving else self.line.lend(DIRECTION_WORK)
         cdef double weight = self.pairs.weights[newest] if moving else 0
-        cdef cg_scaling job = cg_scaling(gradient, y, reach, weight, NULL, False, False, 0, 0, 0)
+        cdef cg_scaling job = cg_scaling(gradient, y, reach, weight, NULL, False, NULL)
         self.initial.apply(&job, terms)
         self.pairs.exchange_y(newest, target)
         self.space.reduction.reduce()
+        self.theta = self.initial.revise(self.theta)
         self.origin_largest, self.origin_gg = self.space.reduction.maxima.largest, sums[CG_PP]
 
         sums[CG_SCALES + older] = sums[CG_YQ]

@@ -14,11 +14,12 @@ the restart direction, as (16) does. The angle test (15) judges the new directio
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
+from cgcore._core.directions.diagonal cimport DiagonalMatrix
 from cgcore._core.directions.direction cimport (
     CONJUGATE, PREDICTED, Curvatures, Direction, DirectionKind, GradientNorms, Preconditioner
 )
 from cgcore._core.directions.memory cimport (
-    AppliedMatrix, BfgsMatrix, DiagonalMatrix, InitialMatrix, Metric, PreconditionedMatrix
+    AppliedMatrix, BfgsMatrix, InitialMatrix, Metric, PreconditionedMatrix
 )
 from cgcore._core.directions.scalings cimport LEAST_COSINE, POWELL
 from cgcore._core.iterate cimport Line, Products

@@ -16,17 +16,25 @@ cdef extern from "linalg/simd/kernels.h" nogil:
         const double **vectors
         double *weights
 
+    ctypedef struct cg_diagonal:
+        float *steps
+        float *changes
+        double prior, low, high
+
+    ctypedef struct cg_variances:
+        double keep_steps, by_dd, keep_changes, by_yy
+
     ctypedef struct cg_wanted:
-        const double *diagonal
-        bint conjugacy, update
+        const cg_diagonal *diagonal
+        bint conjugacy
 
     ctypedef struct cg_scaling:
         const double *gradient
         double *y
         double reach, weight
-        double *diagonal
-        bint use, update
-        double rescale, by_dd, by_yy
+        const cg_diagonal *diagonal
+        bint use
+        const cg_variances *update
 
     ctypedef struct cg_move:
         double step
@@ -76,7 +84,7 @@ cdef extern from "linalg/simd/kernels.h" nogil:
         CG_BOX_BLOCK, CG_SLOPE, CG_CLIPPED_SLOPE
         CG_FUSED, CG_STRETCH, CG_WIDEST
         CG_GD, CG_GG, CG_GY, CG_YY, CG_DY, CG_DD, CG_GDG, CG_GDY, CG_YDY, CG_DBD, CG_MEASURES
-        CG_UQ, CG_YQ, CG_PP, CG_SCALES
+        CG_UQ, CG_YQ, CG_PP, CG_NEW_YDY, CG_SUM_H, CG_SUM_INVERSE, CG_SCALES
 
     ctypedef struct cg_kernels:
         const char *name
@@ -95,6 +103,7 @@ cdef extern from "linalg/simd/kernels.h" nogil:
         void (*combine)(
             Py_ssize_t, Py_ssize_t, double, const double *, const cg_terms *,
             double *) noexcept nogil
+        void (*times_diagonal)(Py_ssize_t, Py_ssize_t, const cg_diagonal *, double *) noexcept nogil
         void (*place_box)(
             Py_ssize_t, Py_ssize_t, const cg_line *, const cg_box *, double,
             double *) noexcept nogil

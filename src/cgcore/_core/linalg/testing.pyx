@@ -1,7 +1,9 @@
 """A thin wrapper through which the tests run each pass on arrays of their own."""
 
 from cgcore._core.linalg.arrays cimport data
-from cgcore._core.linalg.kernels cimport cg_line, cg_move, cg_scaling, cg_terms, cg_wanted
+from cgcore._core.linalg.kernels cimport (
+    cg_diagonal, cg_line, cg_move, cg_scaling, cg_terms, cg_variances, cg_wanted
+)
 from cgcore._core.linalg.space cimport Box, Maxima, Space
 
 
@@ -13,6 +15,7 @@ cdef class Passes:
     cdef double step
     cdef cg_line line
     cdef cg_terms older
+    cdef cg_diagonal diagonal
 
     def __init__(self, x, g, d, point, double shift, double reach, d_last, y_last, older, weights):
         self.space = Space(len(x))
@@ -40,14 +43,28 @@ cdef class Passes:
         self.space.project(&self.line, &move, &self.older, clips)
         return self.gathered()
 
-    def measure(self, gradient, diagonal, conjugacy, update):
-        self.space.measure(&self.line, self.step, data(gradient),
-                           cg_wanted(data(diagonal), conjugacy, update), &self.older)
+    def set_diagonal(self, steps, changes, prior, low, high):
+        """These two arrays are float32."""
+        self.diagonal = cg_diagonal(<float *>data(steps), <float *>data(changes), prior, low, high)
+
+    def times_diagonal(self, v):
+        self.space.kernels.times_diagonal(0, self.space.n, &self.diagonal, data(v))
+
+    def measure(self, gradient, bint scaled, conjugacy):
+        cdef cg_wanted wanted = cg_wanted(NULL, conjugacy)
+        if scaled:
+            wanted.diagonal = &self.diagonal
+        self.space.measure(&self.line, self.step, data(gradient), wanted, &self.older)
         return self.gathered()
 
-    def scale(self, gradient, y, reach, weight, diagonal, use, update, rescale, by_dd, by_yy):
-        cdef cg_scaling job = cg_scaling(data(gradient), data(y), reach, weight, data(diagonal),
-                                         use, update, rescale, by_dd, by_yy)
+    def scale(self, gradient, y, reach, weight, use, update):
+        """`update` is None, or holds the fields of a cg_variances."""
+        cdef cg_variances variances
+        cdef cg_scaling job = cg_scaling(
+            data(gradient), data(y), reach, weight, &self.diagonal, use, NULL)
+        if update is not None:
+            variances.keep_steps, variances.by_dd, variances.keep_changes, variances.by_yy = update
+            job.update = &variances
         self.space.scale(&self.line, self.step, &job, &self.older)
         return self.gathered()
 

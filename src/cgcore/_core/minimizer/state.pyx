@@ -6,8 +6,8 @@ It goes one vector at a time, to spare memory. Pairs and matrices are in the sca
 cimport cython
 from libc.math cimport INFINITY
 
+from cgcore._core.directions.diagonal cimport DiagonalMatrix
 from cgcore._core.directions.direction cimport Curvatures
-from cgcore._core.directions.memory cimport DiagonalMatrix
 from cgcore._core.directions.scalcg cimport Scalcg
 from cgcore._core.linalg.arrays cimport data
 from cgcore._core.linalg.kernels cimport NO_TERMS

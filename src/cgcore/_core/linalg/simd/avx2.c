@@ -10,15 +10,24 @@
 #define WIDTH 4
 typedef __m256d vec;
 #define splat _mm256_set1_pd
+#define add _mm256_add_pd
 #define sub _mm256_sub_pd
 #define mul _mm256_mul_pd
 #define quotient _mm256_div_pd
 #define madd _mm256_fmadd_pd
 #define larger _mm256_max_pd
+#define smaller _mm256_min_pd
+#define widen(p) _mm256_cvtps_pd(_mm_loadu_ps(p))
+#define narrow(p, a) _mm_storeu_ps(p, _mm256_cvtpd_ps(a))
 #define LOW _mm256_castpd256_pd128
 #define HIGH(a) _mm256_extractf128_pd(a, 1)
 
 OPERATION vec magnitude(vec a) { return _mm256_andnot_pd(splat(-0.0), a); }
+
+OPERATION vec inverse_root(vec a)
+{
+    return _mm256_cvtps_pd(_mm_div_ps(_mm_set1_ps(1), _mm_sqrt_ps(_mm256_cvtpd_ps(a))));
+}
 
 OPERATION vec where(vec a, vec b, vec v, vec w)
 {

@@ -10,19 +10,28 @@
 #define WIDTH 8
 typedef __m512d vec;
 #define splat _mm512_set1_pd
+#define add _mm512_add_pd
 #define sub _mm512_sub_pd
 #define mul _mm512_mul_pd
 #define quotient _mm512_div_pd
 #define madd _mm512_fmadd_pd
 #define larger _mm512_max_pd
+#define smaller _mm512_min_pd
 #define magnitude _mm512_abs_pd
 #define total _mm512_reduce_add_pd
 #define peak _mm512_reduce_max_pd
+#define widen(p) _mm512_cvtps_pd(_mm256_loadu_ps(p))
+#define narrow(p, a) _mm256_storeu_ps(p, _mm512_cvtpd_ps(a))
 #define FIRST(k) ((__mmask8)((1u << (k)) - 1))
 
 OPERATION vec where(vec a, vec b, vec v, vec w)
 {
     return _mm512_mask_blend_pd(_mm512_cmp_pd_mask(a, b, _CMP_LE_OQ), w, v);
+}
+
+OPERATION vec inverse_root(vec a)
+{
+    return _mm512_cvtps_pd(_mm256_div_ps(_mm256_set1_ps(1), _mm256_sqrt_ps(_mm512_cvtpd_ps(a))));
 }
 
 OPERATION vec load(const double *p, int k)

@@ -15,6 +15,13 @@ typedef __m128d vec;
 #define mul _mm_mul_pd
 #define quotient _mm_div_pd
 #define larger _mm_max_pd
+#define smaller _mm_min_pd
+#define widen(p) _mm_cvtps_pd(_mm_castsi128_ps(_mm_loadl_epi64((const __m128i *)(p))))
+#define narrow(p, a) _mm_storel_epi64((__m128i *)(p), _mm_castps_si128(_mm_cvtpd_ps(a)))
+OPERATION vec inverse_root(vec a)
+{
+    return _mm_cvtps_pd(_mm_div_ps(_mm_set1_ps(1), _mm_sqrt_ps(_mm_cvtpd_ps(a))));
+}
 OPERATION vec madd(vec a, vec b, vec c) { return add(mul(a, b), c); }
 OPERATION vec magnitude(vec a) { return _mm_andnot_pd(splat(-0.0), a); }
 OPERATION vec where(vec a, vec b, vec v, vec w)
@@ -44,11 +51,19 @@ OPERATION void store(double *p, vec a, int k)
 #define WIDTH 2
 typedef float64x2_t vec;
 #define splat vdupq_n_f64
+#define add vaddq_f64
 #define sub vsubq_f64
 #define mul vmulq_f64
 #define quotient vdivq_f64
 #define magnitude vabsq_f64
 #define total vaddvq_f64
+#define smaller vminq_f64
+#define widen(p) vcvt_f64_f32(vld1_f32(p))
+#define narrow(p, a) vst1_f32(p, vcvt_f32_f64(a))
+OPERATION vec inverse_root(vec a)
+{
+    return vcvt_f64_f32(vdiv_f32(vdup_n_f32(1), vsqrt_f32(vcvt_f32_f64(a))));
+}
 OPERATION vec where(vec a, vec b, vec v, vec w) { return vbslq_f64(vcleq_f64(a, b), v, w); }
 /* As on x86, a NaN on either side gives b. NEON's own maximum would give NaN. */
 OPERATION vec larger(vec a, vec b) { return vbslq_f64(vcgtq_f64(a, b), a, b); }
@@ -69,11 +84,16 @@ OPERATION void store(double *p, vec a, int k)
 #define WIDTH 1
 typedef double vec;
 #define splat(a) ((double)(a))
+#define add(a, b) ((a) + (b))
 #define sub(a, b) ((a) - (b))
 #define mul(a, b) ((a) * (b))
 #define quotient(a, b) ((a) / (b))
 #define madd(a, b, c) ((a) * (b) + (c))
 #define magnitude fabs
+#define smaller fmin
+#define inverse_root(a) (1 / sqrt(a))
+#define widen(p) ((double)*(p))
+#define narrow(p, a) (*(p) = (float)(a))
 #define total(a) (a)
 #define peak(a) (a)
 #define load(p, k) ((void)(k), *(p))

@@ -77,12 +77,12 @@ TARGET static void measure_box(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, 
     BOX(box);
     double free_block[CG_BOX_BLOCK], y_block[CG_BOX_BLOCK];
     const double *x0 = line->x, *g_old = line->g, *direction = line->d;
-    const double *diagonal = wanted->diagonal;
+    const diagonal_view diagonal = view_diagonal(wanted->diagonal);
     const vec step = splat(length);
     vec gd = ZERO, gg = ZERO, yy = ZERO, dy = ZERO, dd = ZERO, top = ZERO;
     vec yDy = ZERO, dBd = ZERO, free_d = ZERO;
 
-    EITHER(scaled, diagonal, EACH_VECTOR(
+    EITHER(scaled, wanted->diagonal, EACH_VECTOR(
         const vec l = BOUND(lower, low), u = BOUND(upper, high), d = load(direction + i, k);
         const vec x = inside(load(x0 + i, k), mul(step, d), l, u);
         const vec g = load(gradient + i, k), g0 = load(g_old + i, k), free = inactive(g, x, l, u);
@@ -96,9 +96,9 @@ TARGET static void measure_box(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, 
         dd = madd(d, d, dd);
         free_d = madd(free, d, free_d);
         if (scaled) {
-            const vec B = load_positive(diagonal + i, k);
-            yDy = madd(quotient(y, B), y, yDy);
-            dBd = madd(mul(B, d), d, dBd);
+            const diagonal_entries e = load_diagonal(&diagonal, i, k);
+            yDy = madd(mul(e.D, y), y, yDy);
+            dBd = madd(mul(e.inverse_D, d), d, dBd);
         }
         store(free_block + (i - lo), free, k);
         store(y_block + (i - lo), y, k);
@@ -137,25 +137,25 @@ TARGET static void scale_box(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, co
                              double *sums)
 {
     const double *direction = line->d, *y_in = job->y;
-    double *q_out = line->point, *diagonal = job->diagonal;
+    double *q_out = line->point;
     const vec weight = splat(job->weight);
-    const vec rescale = splat(job->rescale), by_dd = splat(-job->by_dd), by_yy = splat(job->by_yy);
+    const diagonal_view diagonal = view_diagonal(job->diagonal);
+    diagonal_update variances = begin_update(job->update);
     vec uq = ZERO, yq = ZERO;
 
-    EITHER(use, diagonal && job->use, EITHER(update, diagonal && job->update, EACH_VECTOR(
+    EITHER(use, job->use, EITHER(update, job->update, EACH_VECTOR(
         const vec y = load(y_in + i, k), u = madd(weight, y, load(q_out + i, k));
-        vec B = use || update ? load_positive(diagonal + i, k) : ZERO;
-        if (update) {
-            B = updated(B, load(direction + i, k), y, rescale, by_dd, by_yy);
-            store(diagonal + i, B, k);
-        }
-        const vec q = use ? quotient(u, B) : u;
+        vec D = ZERO;
+        if (update) D = update_diagonal(&diagonal, &variances, load(direction + i, k), y, i, k);
+        else if (use) D = load_diagonal(&diagonal, i, k).D;
+        const vec q = use ? mul(D, u) : u;
         uq = madd(u, q, uq);
         yq = madd(y, q, yq);
         store(q_out + i, q, k);
     )))
     sums[CG_UQ] += total(uq);
     sums[CG_YQ] += total(yq);
+    if (job->update) end_update(&variances, sums);
 }
 
 TARGET static void project_box(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const cg_box *box,

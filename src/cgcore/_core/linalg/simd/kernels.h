@@ -37,28 +37,38 @@ typedef struct {
 } cg_terms;
 static const cg_terms NO_TERMS = {0, NULL, NULL};
 
-/* What measure gathers, with g the trial's gradient, y = g - g0, B the diagonal and
- * D its inverse. */
+/* The learnt diagonal D of directions/diagonal.pyx. With H = sqrt((steps + prior) / (changes +
+ * prior)), D is H / clip(H, low, high). */
+typedef struct {
+    float *steps, *changes;
+    double prior, low, high;
+} cg_diagonal;
+
+/* steps <- keep_steps steps + by_dd d^2, and changes <- keep_changes changes + by_yy y^2. */
+typedef struct {
+    double keep_steps, by_dd, keep_changes, by_yy;
+} cg_variances;
+
+/* What measure gathers, with g the trial's gradient, y = g - g0, and B the inverse of D. */
 enum { CG_GD, CG_GG, CG_GY, CG_YY, CG_DY, CG_DD, CG_GDG, CG_GDY, CG_YDY, CG_DBD, CG_MEASURES };
 
 typedef struct {
-    const double *diagonal; /* B; if NULL, the four products with it are skipped */
-    int conjugacy;          /* whether g'y, g'Dg and g'Dy are needed */
-    int update;             /* whether d'Bd is */
+    const cg_diagonal *diagonal; /* if NULL, the four products with it are skipped */
+    int conjugacy;               /* whether g'y, g'Dg and g'Dy are needed */
 } cg_wanted;
 
-/* What scale gathers, with p = g + reach y the gradient at the next origin. */
-enum { CG_UQ, CG_YQ, CG_PP, CG_SCALES };
+/* What scale gathers, with p = g + reach y the gradient at the next origin. An update of the
+ * diagonal adds y'Dy for the new D, and the sums of H and of 1 / H. */
+enum { CG_UQ, CG_YQ, CG_PP, CG_NEW_YDY, CG_SUM_H, CG_SUM_INVERSE, CG_SCALES };
 
 typedef struct {
-    const double *gradient; /* the trial's; becomes line.g */
-    double *y;              /* receives gradient - g0 */
-    double reach;           /* p = gradient + reach y */
-    double weight;          /* u = p + weight y + the older terms */
-    double *diagonal;       /* B, or NULL */
-    int use;                /* whether q, which goes to line.point, is u / B rather than u */
-    int update;             /* whether first B <- rescale B - by_dd B^2 d^2 + by_yy y^2 */
-    double rescale, by_dd, by_yy;
+    const double *gradient;      /* the trial's; becomes line.g */
+    double *y;                   /* receives gradient - g0 */
+    double reach;                /* p = gradient + reach y */
+    double weight;               /* u = p + weight y + the older terms */
+    const cg_diagonal *diagonal; /* or NULL */
+    int use;                     /* whether q, which goes to line.point, is D u rather than u */
+    const cg_variances *update;  /* made before D is used, unless it is NULL */
 } cg_scaling;
 
 typedef struct {
@@ -126,6 +136,8 @@ typedef struct {
     /* out = a u + the weighted terms. out may be u, but none of the terms. */
     void (*combine)(ptrdiff_t lo, ptrdiff_t hi, double a, const double *u, const cg_terms *terms,
                     double *out);
+    /* v = D v. */
+    void (*times_diagonal)(ptrdiff_t lo, ptrdiff_t hi, const cg_diagonal *diagonal, double *v);
 
     void (*place_box)(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const cg_box *box,
                       double step, double *out);

@@ -1,7 +1,7 @@
 /* The kernels of kernels.h, written once over a vector type.
  *
  * The including file defines vec, WIDTH, TARGET, TABLE and LEVEL, and the operations splat,
- * sub, mul, quotient, madd (a b + c), larger, magnitude, total, peak, load and store.
+ * add, sub, mul, quotient, madd (a b + c), larger, smaller, magnitude, total, peak, load and store.
  * load(p, k) and store(p, v, k) touch k <= WIDTH elements; the other lanes load as zero.
  * It may define a faster add_totals.
  */
@@ -54,12 +54,6 @@ OPERATION void add_totals(double *sums, vec a, vec b, vec c, vec d)
 }
 #endif
 
-/* For a divisor: keeps the unused lanes off zero. */
-OPERATION vec load_positive(const double *p, int k)
-{
-    return k == WIDTH ? load(p, k) : larger(load(p, k), splat(1e-100));
-}
-
 /* base + shift last, or just base. */
 OPERATION vec origin(int shifted, const double *base, vec shift, const double *last, ptrdiff_t i,
                      int k)
@@ -72,27 +66,25 @@ OPERATION vec rate_of(vec d, vec x, vec least_size)
     return quotient(magnitude(d), larger(magnitude(x), least_size));
 }
 
-/* The diagonal of the BFGS update of B; by_dd is negated. */
-OPERATION vec updated(vec B, vec d, vec y, vec rescale, vec by_dd, vec by_yy)
-{
-    return madd(madd(by_dd, mul(mul(B, d), d), rescale), B, mul(mul(by_yy, y), y));
-}
+#include "diagonal_loops.h"
 
 TARGET static void measure(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const double *gradient,
                            const cg_wanted *wanted, const cg_terms *older, double *sums,
                            double *largest)
 {
     const double *g_old = line->g, *direction = line->d, *y_last = line->y_last;
-    const double *diagonal = wanted->diagonal, *s0 = VECTOR(older, 0), *s1 = VECTOR(older, 1);
+    const double *s0 = VECTOR(older, 0), *s1 = VECTOR(older, 1);
+    const diagonal_view diagonal = view_diagonal(wanted->diagonal);
     const vec reach = splat(line->reach), zero = splat(0);
     vec gd = zero, gg = zero, gy = zero, yy = zero, dy = zero, dd = zero, top = zero;
     vec gDg = zero, gDy = zero, yDy = zero, dBd = zero, gs0 = zero, gs1 = zero;
 
     EITHER(shifted, line->shift != 0, EITHER(conjugacy, wanted->conjugacy,
-    EITHER(scaled, diagonal, EITHER(update, scaled && wanted->update, COUNTING(older, EACH_VECTOR(
+    EITHER(scaled, wanted->diagonal, COUNTING(older, EACH_VECTOR(
         if (FETCH_IS_DUE) {
             FETCH(1, gradient); FETCH(1, g_old); FETCH(1, direction);
-            FETCH(scaled, diagonal); FETCH(count > 0, s0); FETCH(count > 1, s1);
+            FETCH(scaled, diagonal.steps); FETCH(scaled, diagonal.changes);
+            FETCH(count > 0, s0); FETCH(count > 1, s1);
         }
         const vec g = load(gradient + i, k), d = load(direction + i, k);
         const vec y = sub(g, origin(shifted, g_old, reach, y_last, i, k));
@@ -104,16 +96,16 @@ TARGET static void measure(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, cons
         dd = madd(d, d, dd);
         if (conjugacy) gy = madd(g, y, gy);
         if (scaled) {
-            const vec B = load_positive(diagonal + i, k), D = quotient(splat(1), B);
-            const vec Dy = conjugacy ? mul(D, y) : quotient(y, B);
+            const diagonal_entries e = load_diagonal(&diagonal, i, k);
+            const vec Dy = mul(e.D, y);
             yDy = madd(Dy, y, yDy);
-            if (conjugacy) gDg = madd(mul(D, g), g, gDg);
+            dBd = madd(mul(e.inverse_D, d), d, dBd);
+            if (conjugacy) gDg = madd(mul(e.D, g), g, gDg);
             if (conjugacy) gDy = madd(Dy, g, gDy);
-            if (update) dBd = madd(mul(B, d), d, dBd);
         }
         if (count > 0) gs0 = madd(g, load(s0 + i, k), gs0);
         if (count > 1) gs1 = madd(g, load(s1 + i, k), gs1);
-    ))))))
+    )))))
 
     *largest = peak(larger(top, splat(*largest)));
     add_totals(sums + CG_GD, gd, gg, gy, yy);
@@ -131,22 +123,24 @@ TARGET static void scale(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const 
     /* One variant serves a shift, a reach or both: without a shift it adds 0 g. */
     const double *y_last = line->shift != 0 ? line->y_last : line->g;
     const double *y0 = VECTOR(older, 0), *y1 = VECTOR(older, 1);
-    double *g_out = line->g, *y_out = job->y, *q_out = line->point, *diagonal = job->diagonal;
+    double *g_out = line->g, *y_out = job->y, *q_out = line->point;
     const vec last_reach = splat(line->shift != 0 ? line->reach : 0);
     const vec reach = splat(job->reach), zero = splat(0);
     const vec weight = splat(job->weight), w0 = WEIGHT(older, 0), w1 = WEIGHT(older, 1);
-    const vec rescale = splat(job->rescale), by_dd = splat(-job->by_dd), by_yy = splat(job->by_yy);
+    const diagonal_view diagonal = view_diagonal(job->diagonal);
+    diagonal_update variances = begin_update(job->update);
     vec uq = zero, yq = zero, pp = zero, y0q = zero, y1q = zero, top = zero;
 
-    EITHER(predicted, line->shift != 0 || job->reach != 0, EITHER(use, diagonal && job->use,
-    EITHER(update, diagonal && job->update, COUNTING(older, EACH_VECTOR(
+    EITHER(predicted, line->shift != 0 || job->reach != 0, EITHER(use, job->use,
+    EITHER(update, job->update, COUNTING(older, EACH_VECTOR(
         if (FETCH_IS_DUE) {
             FETCH(1, gradient); FETCH(1, g_out); FETCH(1, q_out); FETCH(update, direction);
-            FETCH(use || update, diagonal); FETCH(count > 0, y0); FETCH(count > 1, y1);
+            FETCH(use || update, diagonal.steps); FETCH(use || update, diagonal.changes);
+            FETCH(count > 0, y0); FETCH(count > 1, y1);
         }
         const vec g = load(gradient + i, k);
         const vec y = sub(g, origin(predicted, g_out, last_reach, y_last, i, k));
-        vec u = g, B = zero, v0 = zero, v1 = zero, q;
+        vec u = g, D = zero, v0 = zero, v1 = zero, q;
         if (predicted) {
             u = madd(reach, y, g);
             pp = madd(u, u, pp);
@@ -155,12 +149,9 @@ TARGET static void scale(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const 
         u = madd(weight, y, u);
         if (count > 0) u = madd(w0, v0 = load(y0 + i, k), u);
         if (count > 1) u = madd(w1, v1 = load(y1 + i, k), u);
-        if (use || update) B = load_positive(diagonal + i, k);
-        if (update) {
-            B = updated(B, load(direction + i, k), y, rescale, by_dd, by_yy);
-            store(diagonal + i, B, k);
-        }
-        q = use ? quotient(u, B) : u;
+        if (update) D = update_diagonal(&diagonal, &variances, load(direction + i, k), y, i, k);
+        else if (use) D = load_diagonal(&diagonal, i, k).D;
+        q = use ? mul(D, u) : u;
         uq = madd(u, q, uq);
         yq = madd(y, q, yq);
         if (count > 0) y0q = madd(v0, q, y0q);
@@ -174,6 +165,7 @@ TARGET static void scale(ptrdiff_t lo, ptrdiff_t hi, const cg_line *line, const 
     sums[CG_UQ] += total(uq);
     sums[CG_YQ] += total(yq);
     sums[CG_PP] += total(pp);
+    if (job->update) end_update(&variances, sums);
     if (y0) sums[CG_SCALES] += total(y0q);
     if (y1) sums[CG_SCALES + 1] += total(y1q);
 }
@@ -304,7 +296,7 @@ TARGET static void combine(ptrdiff_t lo, ptrdiff_t hi, double a, const double *u
 #include "two_loop.h"
 #include "short_loops.h"
 
-const cg_kernels TABLE = {LEVEL, measure, scale, advance, place, dots, combine,
+const cg_kernels TABLE = {LEVEL, measure, scale, advance, place, dots, combine, times_diagonal,
                           place_box, mask_box, measure_box, scale_box, project_box,
                           first_loop, second_loop,
                           measure_short, multiply_short, update_short, advance_short};
