@@ -48,7 +48,11 @@ RULES = {
         "self.allowed and self.streak >= QUADRATIC_STREAK",
         "False",
     ),
-    "The learnt diagonal": ("directions/memory.pyx", "self.advantage >= LEAST_ADVANTAGE", "False"),
+    "The learnt diagonal": (
+        "directions/diagonal.pyx",
+        "self.advantage >= LEAST_ADVANTAGE",
+        "False",
+    ),
     "A first step sized by f": ("iterate.pyx", "self.f != 0", "False"),
     "No cramped steps in a box": ("iterate.pyx", "self.limit < CRAMPED", "False"),
     "Stopping short of a domain's edge": (
@@ -85,14 +89,22 @@ RULES = {
         "most >= FAR_LENGTHENING",
         "False",
     ),
-    "Units before a verification": ("minimizer/loop.pyx", "self.remedies.scale_measured", "True"),
+    "Units before a verification": (
+        "minimizer/remedies.pyx",
+        "survey.lowest_peak >= LOW_PEAK * LOW_PEAK",
+        "True",
+    ),
     "Level moves near gtol": ("minimizer/loop.pyx", "farthest == 0", "True"),
     "A failed search's step as a pair": (
         "minimizer/loop.pyx",
         "fabs(self.line.trial.slope) <= -SOUND_SLOPE * self.line.origin.slope",
         "False",
     ),
-    "Putting off the gradient test": ("minimizer/stopping.pyx", "RETEST * largest", "INFINITY"),
+    "Putting off the same proposal": (
+        "minimizer/forecast.pyx",
+        "PUT_OFF * clamp(promise, 0, DBL_MAX)",
+        "INFINITY",
+    ),
     "Reviews of a small problem": (
         "minimizer/remedies.pxd",
         "run.nit >= self.next_review",
@@ -114,33 +126,35 @@ RULES = {
         "move * self.limit.rate < sqrt(DBL_EPSILON)",
         "False",
     ),
-    "Early proposals by differences": (
-        "minimizer/stopping.pxd",
-        "EARLY_SHARE * min(fabs(f), fall)",
-        "0",
-    ),
+    "The earlier window in the trend": ("minimizer/forecast.pyx", "EARLIER_SHARE * earlier", "0"),
+    "Trying the origin": ("minimizer/remedies.pyx", "run.scale.has_shrunk(SHRUNK)", "False"),
     "Steps within the noise": (
         "minimizer/stopping.pyx",
         "self.verifies and self.progress_nit < nit",
         "False",
     ),
     "The curvature as f's variation": (
-        "minimizer/stopping.pyx",
+        "minimizer/verification.pyx",
         "SIZE_SHARE * SIZE_SHARE * e.stiffest",
         "0",
     ),
-    "A stricter proposal after a veto": ("minimizer/stopping.pyx", "e.effort > 0", "False"),
-    "A growing allowance where f vanishes": ("minimizer/stopping.pyx", "e.effort <= 1", "True"),
+    "A growing allowance where f vanishes": ("minimizer/verdict.pxd", "iterations / LONG_RUN", "0"),
+    "The span of a flat minimum": (
+        "minimizer/verification.pyx",
+        "SOFT_CHANGE * e.terms < self.span < INFINITY",
+        "False",
+    ),
     "Allowing for unseen directions": (
         "minimizer/verification.pyx",
-        "unresolved / max(self.model.count + self.gradients, 1)",
+        "UNSEEN * self.model.promise",
         "0",
     ),
-    "The same in a proposal": (
+    "The ray of lagging variables": (
         "minimizer/verification.pyx",
-        "<double>self.space.total / (FEW_DIRECTIONS + gradients)",
-        "0",
+        "self.model.diagonal != NULL",
+        "False",
     ),
+    "Far rays": ("minimizer/ray.pyx", "self.lowest >= -least", "False"),
     "A lower value rules out a success": (
         "minimizer/verification.pyx",
         "promise < self.line.f - self.noise.lowest",
@@ -162,31 +176,26 @@ RULES = {
         "isfinite(to_a) != isfinite(to_b)",
         "False",
     ),
-    "A settled x": ("minimizer/stopping.pyx", "e.step <= NEGLIGIBLE_STEP", "False"),
+    "A settled x": ("minimizer/verdict.pyx", "e.step <= SETTLED_STEP", "False"),
     "But not in a narrow valley": (
-        "minimizer/stopping.pyx",
+        "minimizer/verdict.pyx",
         "e.step * e.stiffest <= VALLEY_STEP * e.softest",
         "True",
     ),
     "Noise may hide a valley": (
-        "minimizer/stopping.pyx",
+        "minimizer/verdict.pyx",
         "may_hide_a_valley(e) and not has_vanished",
         "False",
     ),
-    "Noise may drown f": ("minimizer/stopping.pyx", "e.is_proposed or is_sharp(e)", "True"),
-    "Running off to infinity": ("minimizer/stopping.pyx", "e.drift > RUNAWAY", "False"),
-    "The most concave direction": ("minimizer/verification.pyx", "self.model.room > 0", "False"),
-    "The test for a kink": (
-        "minimizer/verification.pyx",
-        "self.near_curvature > self.model.target / 10",
-        "False",
-    ),
-    "The gain of x's last digit": ("minimizer/verification.pyx", "DBL_EPSILON * gain", "0"),
-    "A short flat stretch": ("minimizer/verification.pyx", "extent.of_limit < SHORT_FLAT", "False"),
+    "Noise may drown f": ("minimizer/verdict.pyx", "e.is_proposed or is_sharp(e)", "True"),
+    "Running off to infinity": ("minimizer/verdict.pyx", "e.drift > RUNAWAY", "False"),
+    "The most concave direction": ("minimizer/hessian.pyx", "not self.is_concave", "True"),
+    "The gain of x's last digit": ("minimizer/hessian.pyx", "DBL_EPSILON * gain", "0"),
+    "A short flat stretch": ("minimizer/hessian.pyx", "extent.of_limit < SHORT_FLAT", "False"),
     "An ever faster fall": (
         "minimizer/verification.pyx",
         "self.ray.is_level and self.ray.lowest < min(\n"
-        "                    self.ray.slope * self.ray.longest, -self.ray.least)",
+        "                    self.ray.slope * self.ray.limits.longest, -self.ray.limits.least)",
         "False",
     ),
 }
@@ -249,7 +258,7 @@ def main(case_files):
         [name, ", ".join(changes(found[number], found[0])) or "nothing"]
         for number, name in enumerate(RULES, 1)
     ]
-    print(report.table(["Without", "What changes"], rows))
+    report.publish("benchmarks.md", "ablation", report.table(["Without", "What changes"], rows))
 
 
 if __name__ == "__main__":

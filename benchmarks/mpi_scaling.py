@@ -15,7 +15,7 @@ import cgcore
 from benchmarks import report
 from benchmarks.harness import Stopwatch, interleave, seconds
 from benchmarks.workloads import fill_gradient, lean
-from cgcore._run.mpi import Communicator
+from cgcore._ranks import Communicator
 
 N, ITERATIONS = 10**7, 40
 

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.optimize import Bounds
 
-from cgcore._checkpoint import state
 from cgcore._load import import_extra
 from cgcore._options import checks
 from cgcore._options.bounds import read_bounds
@@ -251,10 +250,9 @@ class Scalcg(Optimizer):  # type: ignore[misc]
     def _memory(self) -> dict[str, Any]:
         if self._solver is None or not self._is_warm:
             return {}
-        numbers, _, rows = state.export(self._solver._run.driver)
-        names = state.VECTORS + state.TABLES
-        memory = {name: torch.from_numpy(np.array([*rows(name)])) for name in names}
-        return {"memory": memory | {"theta": numbers["theta"]}}
+        theta, tables = self._solver._run.export_memory()
+        memory = {name: torch.from_numpy(table) for name, table in tables.items()}
+        return {"memory": memory | {"theta": theta}}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """Take the options, the counters and the memory from `state_dict`."""
@@ -273,20 +271,11 @@ class Scalcg(Optimizer):  # type: ignore[misc]
 
     def _restore(self, memory: dict[str, Any]) -> None:
         solver = self._begin()
-        driver = solver._run.driver
         tables = {
-            name: memory[name].cpu().double().numpy() for name in state.VECTORS + state.TABLES
+            name: table.cpu().double().numpy() for name, table in memory.items() if name != "theta"
         }
-        if (
-            any(t.size and t.shape[1:] != driver.shape for t in tables.values())
-            or len(tables["matrix"]) > driver.shape[0]
-        ):
-            raise ValueError("state_dict is for another number of parameters than these")
-        state.restore(
-            driver,
-            memory["theta"],
-            lambda name: map(np.ascontiguousarray, tables[name]),
-            lambda x: solver.reset(x, keep_memory=True),
+        solver._run.restore_memory(
+            memory["theta"], tables, lambda x: solver.reset(x, keep_memory=True)
         )
         self._is_warm = True
 

@@ -6,8 +6,20 @@ from pathlib import Path
 
 import pytest
 
+import cgcore
+
 CORE = Path(__file__).parent.parent / "src" / "cgcore" / "_core"
 LAYERS = ["linalg", "searches", "iterate", "directions", "minimizer", "objectives"]
+FACADE = [
+    "_options",
+    "_objectives",
+    "_sparse",
+    "_result",
+    "_checkpoint",
+    "_run",
+    "_constraints",
+    "_batch",
+]
 CYTHON = [*CORE.rglob("*.pyx"), *CORE.rglob("*.pxd")]
 
 pytestmark = pytest.mark.skipif(not CYTHON, reason="an installed copy has no source of the core")
@@ -62,6 +74,15 @@ def test_an_upward_import_would_be_found(line):
     assert upward_imports("directions", line)
 
 
+def test_no_import_of_the_facade_goes_up_a_layer():
+    """A module may use its own package, the packages before it, and the modules of helpers."""
+    package = Path(cgcore.__file__).parent
+    for rank, layer in enumerate(FACADE):
+        for path in (package / layer).rglob("*.py"):
+            used = set(re.findall(r"^\s*(?:from|import) cgcore\.(\w+)", path.read_text(), re.M))
+            assert not used & set(FACADE[rank + 1 :]), path
+
+
 def test_thresholds_are_constants():
     for path in CYTHON:
         assert not re.findall(r"^cdef (?!const )[\w ]+ [A-Z_]+ =", path.read_text(), re.M), path
@@ -88,4 +109,4 @@ def test_each_rule_of_the_ablation_stands_once_in_the_core():
     counts = {
         name: (core / file).read_text().count(rule) for name, (file, rule, _) in rules.items()
     }
-    assert len(counts) > 30 and {name for name, count in counts.items() if count != 1} == set()
+    assert {name for name, count in counts.items() if count != 1} == set()

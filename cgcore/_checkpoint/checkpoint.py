@@ -10,7 +10,7 @@ from cgcore._checkpoint.lock import Lock
 from cgcore._core.objectives.driver import Driver
 from cgcore._options.bounds import Box
 from cgcore._options.settings import Settings
-from cgcore._run.mpi import Communicator, SingleProcess
+from cgcore._ranks import Communicator, SingleProcess
 from cgcore._types import Vector
 from cgcore._warn import warn
 

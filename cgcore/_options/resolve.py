@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, get_args
 
 from cgcore._core.iterate import FirstStep
+from cgcore._core.linalg.space import SMALL
 from cgcore._options import checks as check
 from cgcore._options.catalogue import SCALCG, Method, Option
 from cgcore._options.keywords import LineSearch
@@ -71,7 +72,6 @@ PUBLISHED: dict[str, Any] = {"first_step": FirstStep.AT_LEAST_UNIT}  # unless a 
 MOST_TRIALS = 10**6
 MOST_BY_GRADIENTS, MOST_BY_VALUES = 5000, 1000  # variables, for a differenced Hessian
 MOST_DENSE = 10_000  # variables: 800 MB
-MOST_SHORT = 48  # variables; with more, a pass over two matrices takes longer than the pairs do
 NEAR = 0.7  # the likeness from which an unknown option may be a slip of the pen
 SEARCH_CONSTANTS = {"approximate-wolfe": (0.1, 0.9), "exact": (1e-10, 1e-6)}
 
@@ -117,7 +117,7 @@ def resolve(method: Method, options: Mapping[str, Any], n: int, bounded: bool) -
     if s["dense"]:
         check_dense(s)
         s["memory"] = 1
-    s["short"] = method is SCALCG and n <= MOST_SHORT and not asks_for_pairs(s, given)
+    s["short"] = method is SCALCG and n <= SMALL and not asks_for_pairs(s, given)
     if s["learns"]:
         s["precond"] = None
     s["predict"] = bool(s["predict"]) and may_predict(given) and not bounded

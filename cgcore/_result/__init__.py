@@ -9,9 +9,10 @@ class Reason(enum.IntEnum):
     Attributes
     ----------
     GTOL, FTOL
-        A stopping test holds at the returned point. Status 0.
+        A stopping test holds at the returned point. Without a tolerance, GTOL means a verified
+        minimum whose gradient is within 1e-5. Status 0.
     DECREMENT
-        The gradient test is out of reach, but x is the minimum as far as f can tell. Status 0.
+        The point is verified as a minimum, and its gradient is above 1e-5. Status 0.
     MAXITER, MAXFUN, MAXTIME
         A cap was reached. Status 1.
     PRECISION

@@ -15,13 +15,13 @@ PARTIAL_NOTE = "cgcore: the work so far is in the partial_result of this excepti
 
 def build_result(driver: Driver) -> OptimizeResult:
     minimizer = driver.minimizer
-    code, f, nit, nfev, njev, restarts, threshold = minimizer.summary()
+    code, f, nit, nfev, njev, restarts = minimizer.summary()
     if code not in REASONS:
         raise RuntimeError("there is no result: an exception ended the run; call reset()")
     reason, status = REASONS[code], STATUS[code]
     x, gradient = driver.solution()
     return make_result(
-        message=explain(reason, threshold, minimizer, driver.shape),
+        message=explain(reason, minimizer, driver.shape),
         success=status == 0,
         status=status,
         reason=reason,

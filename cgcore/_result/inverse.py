@@ -7,7 +7,7 @@ from scipy.linalg.blas import dgemm
 from scipy.optimize import LbfgsInvHessProduct
 from scipy.sparse.linalg import LinearOperator
 
-from cgcore._core.minimizer.hessian import Fault
+from cgcore._core.minimizer.inverse import Fault
 from cgcore._core.minimizer.loop import Minimizer
 from cgcore._core.minimizer.state import Learnt
 from cgcore._options.settings import Settings
@@ -99,13 +99,13 @@ def as_pairs(matrix: Vector, s: Vector, y: Vector) -> MemoryInverse:
 
 def build_inverse(minimizer: Minimizer, settings: Settings) -> LinearOperator:
     n = settings.n
-    if minimizer.hessian is None and settings.dense:
+    if minimizer.inverse is None and settings.dense:
         return DenseInverse(Learnt(minimizer).inverse_hessian())
-    if minimizer.hessian is None and settings.short:
+    if minimizer.inverse is None and settings.short:
         return as_pairs(Learnt(minimizer).inverse_hessian(), *minimizer.final_step.pair())
-    if minimizer.hessian is None:
+    if minimizer.inverse is None:
         return MemoryInverse(*minimizer.final_step.matrix(minimizer.direction))
-    finding = minimizer.hessian
+    finding = minimizer.inverse
     if finding.fault == Fault.NOT_MEASURED:
         warn("hess_inv is NaN: the run failed, or left no calls or time to difference the Hessian")
         return DenseInverse(np.full((n, n), np.nan))

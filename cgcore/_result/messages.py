@@ -10,13 +10,17 @@ from cgcore._core.minimizer.loop import Minimizer
 from cgcore._result import Reason
 
 NOISY = 1e-13  # of f: more than rounding
-RUNAWAY = 1e6  # as in stopping.pyx
+RUNAWAY = 1e6  # as in verdict.pyx
 MOST_NAMED = 8  # variables
 LOOSE_BOUND = (
     "the free minimum lies within a standard error of that bound. hess_inv takes the variable as "
     "fixed, so it gives it no error, and the errors of the others may be far too small"
 )
-REMEDIES = {  # by the values in remedies.pxd
+VERIFIED = (
+    "Optimization terminated successfully: x was verified, and calls around it found no decrease "
+    "that matters."
+)
+REMEDIES = {  # by the values in recovery.pxd
     1: "the search has failed; restarting from steepest descent",
     2: "comparing the gradient with differences of f",
     4: "measuring the noise of f",
@@ -53,16 +57,18 @@ def tolerance(threshold: float) -> str:
     return f"{threshold:.3g}"
 
 
-def explain(reason: Reason, threshold: float, minimizer: Minimizer, shape: tuple[int, ...]) -> str:
+def explain(reason: Reason, minimizer: Minimizer, shape: tuple[int, ...]) -> str:
+    termination = minimizer.termination
+    if reason is Reason.DECREMENT or (reason is Reason.GTOL and termination.verifies):
+        return VERIFIED + undetermined(minimizer, shape)
     if reason is Reason.GTOL:
         return (
-            "Optimization terminated successfully: "
-            f"the gradient norm {minimizer.gnorm:.3g} is within gtol, {tolerance(threshold)}."
-            f"{undetermined(minimizer, shape)}"
+            f"Optimization terminated successfully: the gradient norm {minimizer.gnorm:.3g} is "
+            f"within gtol, {tolerance(minimizer.threshold)}."
         )
-    found, termination = minimizer.findings(), minimizer.termination
-    f = found["f"]
-    norm = f"The gradient norm is {minimizer.gnorm:.3g}, against a gtol of {threshold:.3g}."
+    found = minimizer.findings()
+    f, norm = found["f"], f"The gradient norm is {minimizer.gnorm:.3g}"
+    norm += "." if termination.verifies else f", against a gtol of {minimizer.threshold:.3g}."
     if math.isnan(minimizer.gnorm):
         norm = "The gradient is not known here."
     match reason:
@@ -73,20 +79,12 @@ def explain(reason: Reason, threshold: float, minimizer: Minimizer, shape: tuple
                 "Optimization terminated successfully: the last step promised to change f by "
                 f"at most ftol, {termination.ftol:.3g}, times |f|. {norm}"
             )
-        case Reason.DECREMENT:
-            return (
-                "Optimization terminated successfully: the decrease that is left, about "
-                f"{found['decrement']:.2g}, is lost in the rounding or noise of f = {f:.9g}. "
-                f"The gradient norm is {minimizer.gnorm:.3g}.{undetermined(minimizer, shape)}"
-            )
         case Reason.MAXITER | Reason.MAXFUN | Reason.MAXTIME:
             cap = reason.name.lower()
             what = {"maxiter": "number of iterations", "maxfun": "number of function evaluations"}
             doubt = " f is falling as if unbounded below." if found["falling"] else ""
             if found["verifying"]:
                 doubt += " x looked final, but the cap has cut its verification short."
-            elif minimizer.gnorm <= threshold and termination.verifies:
-                doubt += " That is small, but x has not been shown to have settled."
             return (
                 f"Maximum {what.get(cap, 'time')} reached: {cap}={getattr(termination, cap):.12g}. "
                 f"{norm}{doubt} Raise {cap}, or go on from result.x."
@@ -137,7 +135,7 @@ def precision_cause(found: dict[str, Any], f: float) -> str:
         hint = ", which differs from call to call at the same x"
     if found["noise"] > NOISY * abs(f):
         return f"noise of about {found['noise']:.2g} hides any decrease from f = {f:.9g}{hint}"
-    if found["threshold"] < found["difference_error"] < math.inf:
+    if 0 < found["threshold"] < found["difference_error"] < math.inf:
         return (
             f"at f = {f:.6g}, rounding leaves finite differences uncertain by "
             f"{found['difference_error']:.3g}"

@@ -16,10 +16,10 @@ from cgcore._options import checks
 from cgcore._options.bounds import UNBOUNDED, Box, read_bounds
 from cgcore._options.catalogue import Method
 from cgcore._options.resolve import resolve
+from cgcore._ranks import Communicator, SingleProcess, fingerprint
 from cgcore._result import watch
 from cgcore._result.build import attach_partial, build_result, display, suits_dense
 from cgcore._run.assembly import assemble
-from cgcore._run.mpi import Communicator, SingleProcess, fingerprint
 from cgcore._types import Callback, Vector, make_result
 from cgcore._warn import warn
 
@@ -38,7 +38,6 @@ class Run:
         self.prints = ranks.rank == 0
         self.callback = callback
         self.watch: watch.Watch | None = None
-        self.differenced = False
         start = ranks.together(lambda: checks.start(x0, comm is not None))
         n = ranks.total(start.size)
         if n == 0:
@@ -64,6 +63,30 @@ class Run:
     def resume(self) -> None:
         assert self.checkpoint is not None
         self.checkpoint.resume(self.driver, lambda x: self.start(x, keep_memory=True))
+
+    def export_memory(self) -> tuple[float, dict[str, Vector]]:
+        """Return theta and the tables that a warm start needs."""
+        from cgcore._checkpoint import state
+
+        numbers, _, rows = state.export(self.driver)
+        names = state.VECTORS + state.TABLES
+        return numbers["theta"], {name: np.array([*rows(name)]) for name in names}
+
+    def restore_memory(
+        self, theta: float, tables: Mapping[str, Vector], start: Callable[[Vector], None]
+    ) -> None:
+        """Take back what `export_memory` gave. `start` begins a run that keeps the memory."""
+        from cgcore._checkpoint import state
+
+        shape = self.driver.shape
+        if (
+            any(table.size and table.shape[1:] != shape for table in tables.values())
+            or len(tables["matrix"]) > shape[0]
+        ):
+            raise ValueError("state_dict is for another number of parameters than these")
+        state.restore(
+            self.driver, theta, lambda name: map(np.ascontiguousarray, tables[name]), start
+        )
 
     def is_resuming(self) -> bool:
         """Whether the point in hand is a checkpoint's, and waits for its f."""
@@ -116,7 +139,6 @@ class Run:
         self.driver.start(x0, self.watch, self.watched, keep_memory)
 
     def tell(self, f: Any, g: Any) -> None:
-        self.differenced = False
         try:
             self.advance(lambda: self.driver.tell(f, g))
         except BaseException as error:
@@ -130,7 +152,6 @@ class Run:
         else:
             call, objective = self.ranks.together(lambda: self.prepare(fun, jac, args))
             self.ranks.agree(call.kind == "separate")
-        self.differenced = call.differenced
         workers = settings.workers
         try:
             if call.kind == "values" and not (workers in (None, 1) or callable(workers)):
@@ -182,9 +203,6 @@ class Run:
     def conclude(self) -> OptimizeResult:
         self.close()
         result = build_result(self.driver)
-        if self.differenced and self.box is not None:  # no difference fits between equal bounds
-            fixed = np.broadcast_to(self.box.lower == self.box.upper, (1, result.x.size))
-            result["jac"].flat[np.flatnonzero(fixed)] = np.nan
         if result.status == 1 and suits_dense(self.settings, result["nit"]):
             result["message"] += " With so few variables, memory='dense' may need far fewer calls."
         if self.box is not None or self.settings.bounded:

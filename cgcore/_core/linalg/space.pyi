@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 
 from cgcore._types import Vector
 
+SMALL: int
+
 @final
 class Space:
     def __init__(

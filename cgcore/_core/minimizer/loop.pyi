@@ -3,18 +3,21 @@ from typing import Any, final
 
 from cgcore._core.directions.direction import Direction, Preconditioner
 from cgcore._core.iterate import Line
-from cgcore._core.minimizer.hessian import FinalStep, Hessian
-from cgcore._core.minimizer.remedies import Remedies, Run
+from cgcore._core.minimizer.final_step import FinalStep
+from cgcore._core.minimizer.inverse import Inverse
+from cgcore._core.minimizer.remedies import Remedies
+from cgcore._core.minimizer.run_state import RunState
 from cgcore._core.minimizer.stopping import Termination
 from cgcore._core.searches import Search
 
 @final
-class Minimizer(Run):
+class Minimizer(RunState):
     final_step: FinalStep
-    hessian: Hessian | None
+    inverse: Inverse | None
     remedies: Remedies
     nbytes: int
     gnorm: float
+    threshold: float
     def __init__(
         self,
         line: Line,
@@ -33,5 +36,5 @@ class Minimizer(Run):
         log: Callable[[int, int, float, float], None] | None,
     ) -> None: ...
     def carry_on(self, nit: int, nfev: int, njev: int, start_f: float, f: float) -> None: ...
-    def summary(self) -> tuple[int, float, int, int, int, int, float]: ...
+    def summary(self) -> tuple[int, float, int, int, int, int]: ...
     def findings(self) -> dict[str, Any]: ...

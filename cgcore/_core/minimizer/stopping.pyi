@@ -1,8 +1,6 @@
-from typing import Any, final
+from typing import final
 
 from cgcore._core.minimizer.scale import Scale
-
-def decide(evidence: dict[str, Any]) -> tuple[bool, int]: ...
 
 @final
 class Termination:

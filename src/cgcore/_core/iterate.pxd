@@ -85,6 +85,7 @@ cdef class Line:
     cdef void forget_step(self) noexcept nogil
     cdef void commit(self, const double *gradient) noexcept nogil
     cdef void commit_without_gradient(self, double step, double f) noexcept nogil
+    cdef void recentre(self, const double *gradient) noexcept nogil
     cdef void restore(self, const double *x, const double *g, double f) noexcept nogil
     cdef void rescale(self, const double *factors) noexcept nogil
     cdef void set_curvature(self, double curvature) noexcept nogil

@@ -12,7 +12,7 @@ from libc.string cimport memcpy
 from cgcore._core.linalg.bounds cimport clamp
 from cgcore._core.linalg.kernels cimport CG_CLIPPED_SLOPE, CG_SLOPE, cg_line, cg_move, cg_terms
 from cgcore._core.linalg.passes cimport Pass, place_box_range, place_range
-from cgcore._core.linalg.space cimport Box, Space
+from cgcore._core.linalg.space cimport SMALL, Box, Space
 from cgcore._core.searches cimport Trial
 
 # A first step has unit length, but at least this share of |x|. Where x lies far from the origin,
@@ -23,7 +23,7 @@ cdef const double FIRST_FALL = 2
 cdef const double LEAST_SHARE = 1e-12  # A step needs this share of |x| to register in x.
 # A step to the first bound that is under this share of d is not worth a call, unless there are too
 # few variables for many such steps. Without this, a fit in a box can take four times the calls.
-cdef const double CRAMPED = 1e-3, MANY_BOUNDS = 49
+cdef const double CRAMPED = 1e-3
 
 
 @cython.final
@@ -83,9 +83,10 @@ cdef class Line:
         self.place(step)
 
     cdef void aim_inside(self, Py_ssize_t i, double entry) noexcept nogil:
-        """The same where only its size matters. An active variable stays."""
+        """Set one entry of d to a move of that size within the box. A variable stays on a bound
+        where its slope is not finite."""
         if self.box is not None:
-            entry = 0 if self.is_active(i) else self.box.feasible_move(i, self.v.x[i], entry)
+            entry = self.box.feasible_move(i, self.v.x[i], entry) if isfinite(self.v.g[i]) else 0
         self.v.d[i] = entry
 
     cdef void revisit(self, double step, double f) noexcept nogil:
@@ -121,6 +122,11 @@ cdef class Line:
         self.step, self.f = step, f
         self.space.fill(NAN, self.lend(ACCEPTED_GRADIENT))
         self.commit(self.spare)
+
+    cdef void recentre(self, const double *gradient) noexcept nogil:
+        """Make the trial the point around which probes are made, until `restore`."""
+        self.f = self.trial.f
+        self.commit(gradient)
 
     cdef void restore(self, const double *x, const double *g, double f) noexcept nogil:
         self.space.copy(x, self.v.x)
@@ -187,7 +193,7 @@ cdef class Line:
         """
         cdef const double *sums = self.space.reduction.sums
         self.aim_in_box(&move, older)
-        if (self.limit < CRAMPED and self.space.total >= MANY_BOUNDS
+        if (self.limit < CRAMPED and self.space.total > SMALL
                 and sums[CG_SLOPE] < 0 <= sums[CG_CLIPPED_SLOPE]):
             move.source, move.a, move.b = self.v.g, max(move.a, sums[CG_SLOPE] / self.gg), 0
             self.aim_in_box(&move, NULL)

@@ -146,16 +146,11 @@ cdef class Dense(Direction):
     cdef void learn(self, Curvatures measured) noexcept nogil:
         cdef Py_ssize_t j, at
         cdef double yu
-        if measured.products == NULL:
-            memset(self.M, 0, self.space.n * self.space.n * sizeof(double))
-            self.size = 1
-        elif self.size == 0:
+        if self.size == 0:
             self.set_identity(1)
         for j in range(measured.count):
             at = j * self.space.stride
-            if measured.products == NULL:
-                self.add_square(1 / measured.values[j], measured.steps + at)
-            elif measured.values[j] > 0:
+            if measured.values[j] > 0:
                 self.multiply(measured.products + at, self.u)
                 yu = self.space.local_dot(measured.products + at, self.u)
                 self.update(measured.steps + at, measured.values[j], yu, Broyden(1, 1), NULL)

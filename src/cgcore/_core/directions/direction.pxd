@@ -7,11 +7,11 @@ from cgcore._core.searches cimport Trial
 cdef struct GradientNorms:
     double largest, gg  # max|g| and g'g
 
-cdef struct Curvatures:  # measured along conjugate steps, which lie `stride` apart
+cdef struct Curvatures:  # They were measured along conjugate steps, which lie `stride` apart.
     Py_ssize_t count
     const double *steps
-    const double *products  # the Hessian times each; NULL if values alone measured all n
-    const double *values  # each step times its product; 0 if it is to be left out
+    const double *products  # They hold the Hessian times each step.
+    const double *values  # Each is a step times its product. Only positive ones are to be used.
 
 cdef enum DirectionKind:  # what has been prepared; the next point is written in every case
     CONJUGATE  # a direction that uses what earlier steps showed

@@ -133,7 +133,7 @@ cdef class Scalcg(Direction):
 
     cdef void learn(self, Curvatures measured) noexcept nogil:
         cdef Py_ssize_t j, at
-        for j in range(measured.count if measured.products and self.H.pairs.columns == 2 else 0):
+        for j in range(measured.count if self.H.pairs.columns == 2 else 0):
             at = j * self.space.stride
             if measured.values[j] > 0:
                 self.H.push_measured(measured.steps + at, measured.products + at,

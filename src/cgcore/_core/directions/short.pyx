@@ -90,18 +90,13 @@ cdef class Short(Direction):
             out[i] = -self.matrix.z[i]
 
     cdef void learn(self, Curvatures measured) noexcept nogil:
-        cdef Py_ssize_t i, j
+        cdef Py_ssize_t j
         cdef const double *s
         cdef cg_short *H = &self.matrix
         cdef cg_pair pair
-        if measured.products == NULL:
-            self.clear()
         for j in range(measured.count):
             s = measured.steps + j * self.matrix.stride
-            if measured.products == NULL:
-                for i in range(self.matrix.n):
-                    self.space.add(s[i] / measured.values[j], s, H.B + i * H.stride)
-            elif measured.values[j] > 0:
+            if measured.values[j] > 0:
                 self.space.copy(measured.products + j * self.matrix.stride, self.matrix.next_y)
                 self.space.copy(s, self.matrix.next_x)
                 if not self.is_set:

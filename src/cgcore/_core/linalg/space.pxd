@@ -9,6 +9,11 @@ from cgcore._core.linalg.magnitude cimport Magnitude
 from cgcore._core.linalg.passes cimport ChunkedPass, Pass, PassFunction, add_rows, run_chunk
 from cgcore._core.linalg.pool cimport Pool
 
+cpdef enum:
+    # Up to so many variables, a whole matrix is cheap. The default direction then keeps two, and a
+    # verification measures the Hessian. This is the one size at which a run changes its ways.
+    SMALL = 48
+
 
 @cython.final
 cdef class Space:

@@ -1,10 +1,10 @@
 cimport cython
 
 from cgcore._core.iterate cimport Line
-from cgcore._core.minimizer.measurements cimport Bracket
 from cgcore._core.minimizer.noise cimport NoiseLevel
 from cgcore._core.minimizer.phases cimport Accuracy, Source
 from cgcore._core.minimizer.scale cimport Scale, StepLimit
+from cgcore._core.minimizer.steps cimport Bracket
 from cgcore._core.minimizer.stopping cimport Termination
 
 cpdef enum Scheme:

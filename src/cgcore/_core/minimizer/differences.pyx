@@ -14,10 +14,10 @@ from libc.string cimport memset
 
 from cgcore._core.linalg.arrays cimport data
 from cgcore._core.linalg.bounds cimport Bounds, clamp, lower_bound, upper_bound
-from cgcore._core.minimizer.measurements cimport Bracket, next_length, stretch_for
 from cgcore._core.minimizer.noise cimport NoiseLevel
 from cgcore._core.minimizer.phases cimport Accuracy, Source
 from cgcore._core.minimizer.scale cimport NEAR, StepLimit
+from cgcore._core.minimizer.steps cimport Bracket, seek_step
 from cgcore._core.minimizer.stopping cimport Termination
 from cgcore._core.searches cimport CLEAR_OF_NOISE
 
@@ -26,6 +26,7 @@ from cgcore._core.searches cimport CLEAR_OF_NOISE
 cdef const double LEAST_SECOND = 30, TARGET_SECOND = 1e4, MOST_SECOND = 1e7, FIRST_SECOND = 1e11
 cdef const double LEAST_TARGET = 100  # Where f is very noisy, the target falls as far as this.
 cdef const double ROUNDING_ALONE = 4  # A change of so many rounding errors is taken for none.
+cdef const double FORWARD_ERRORS = 3  # A forward difference errs by so many noise levels.
 cdef const double IMAGINARY_STEP = 1e-100
 cdef const int MOST_ATTEMPTS = 6  # One central gradient may choose its steps so many times.
 # Forward differences are too coarse once the largest is under so many times its error, or once an
@@ -35,8 +36,6 @@ cdef const double COARSE_DIFFERENCE = 300, COARSE_MOVE = 100
 cdef const double LINEAR_FIRST = 1e9
 cdef const double SOME_FIRST = 1e4  # One of so many shows that f depends on the variable.
 cdef const double FIRST_STEP = 3e-5  # The first step is this share of the variable's size.
-cdef const double MOST_EXPANSION = 1e3  # A step grows by at most this factor in one round.
-cdef const double RETREAT_STEP = 1e-2  # A step shrinks by this factor where f is not finite.
 # A variable that f presses against a wall moves by this share of its step, which hardly registers.
 cdef const double PRESSED_SHARE = 1e-5
 cdef const double LONG_STEP = 0.25  # A step beyond this share of the size may cross 0.
@@ -283,6 +282,8 @@ cdef class Differences:
             return self.end_gradient()
         if self.corrects or self.scheme != ADAPTIVE:
             self.accuracy.error = self.level / shortest
+        elif self.termination.verifies:  # No test waits for it, so an estimate will do.
+            self.accuracy.error = FORWARD_ERRORS * max(self.level, self.measured_noise) / shortest
         elif largest > self.termination.threshold(f) or not self.affords(1) or has_vanished:
             self.accuracy.error = INFINITY  # It is unknown, and of no interest yet.
         else:
@@ -320,8 +321,7 @@ cdef class Differences:
 
     cdef bint begin_central(self) noexcept nogil:
         """Steps grow to resolve a gtol only if the user has given one."""
-        cdef double gtol = 0 if self.termination.verifies else self.termination.threshold(
-            self.order.f)
+        cdef double gtol = self.termination.threshold(self.order.f)
         cdef double target = self.target()
         cdef Py_ssize_t i, free = self.choose_free()
         cdef Variable *v
@@ -460,13 +460,13 @@ cdef void meet_wall(Variable *v, double slope, double open_side) noexcept nogil:
 
 cdef bint read_pair(Variable *v, double f, double noise, double target, double most) noexcept nogil:
     """Fit a parabola to the pair. Return whether its step has changed, and is worth trying."""
-    cdef double to_a = (v.fa - f) / v.a, to_b = (v.fb - f) / v.b, h = fabs(v.a), better
+    cdef double to_a = (v.fa - f) / v.a, to_b = (v.fb - f) / v.b, h = fabs(v.a)
     if not (isfinite(to_a) and isfinite(to_b)) or v.a == v.b:
         if isfinite(to_a) != isfinite(to_b):
             meet_wall(v, to_a if isfinite(to_a) else to_b, v.a if isfinite(to_a) else v.b)
         elif isnan(v.slope):
             v.slope = to_a
-        return v.a != v.b and retry(v, RETREAT_STEP * h)
+        return v.a != v.b and retry(v, INFINITY, 0, INFINITY)
 
     v.at_wall = False
     cdef double second = 2 * (to_a - to_b) / (v.a - v.b)
@@ -480,27 +480,26 @@ cdef bint read_pair(Variable *v, double f, double noise, double target, double m
         v.curvature = max(even, noise) / h / h if odd > 0 else 0
         v.measured_x, v.measured_h = v.x, h
     if even > most * noise:
-        return retry(v, h * stretch_for(even, sqrt(most * target) * noise))
+        return retry(v, even, sqrt(most * target) * noise, INFINITY)
     if even > LEAST_SECOND * noise or odd > LINEAR_FIRST * noise:
         v.bracket.too_short = 0
         return False
 
     if odd == 0 and v.was_flat:
         return False
-    better = h * (min(MOST_EXPANSION, stretch_for(even, target * noise)) or MOST_EXPANSION)
-    if h < LONG_STEP * v.size / 2:
-        better = min(better, LONG_STEP * v.size)
-    elif (v.size > 0 and odd > SOME_FIRST * noise) or (odd == 0 and h >= LONG_STEP / 2):
-        return False
-    else:
-        better = min(better, v.reach if odd else LONG_STEP)
-    return h > v.h / 2 and retry(v, better)  # The box may rule out a longer step.
+    cdef double longest = LONG_STEP * v.size
+    if h >= longest / 2:
+        if (v.size > 0 and odd > SOME_FIRST * noise) or (odd == 0 and h >= LONG_STEP / 2):
+            return False
+        longest = v.reach if odd else LONG_STEP
+    return h > v.h / 2 and retry(v, even, target * noise, longest)  # The box may have cut h short.
 
 
-cdef bint retry(Variable *v, double h) noexcept nogil:
-    """Try h next, within what earlier rounds have ruled out."""
-    h = registering(v, next_length(&v.bracket, v.h, h))
-    if v.given or v.h / 2 < h < 2 * v.h:
+cdef bint retry(Variable *v, double even, double target, double longest) noexcept nogil:
+    """Choose another step, if one is worth trying after a pair with that second difference."""
+    cdef double h = seek_step(&v.bracket, v.h, even * (v.h / v.a) * (v.h / v.a), target,
+                              registering(v, 0), longest)
+    if v.given or h == 0:
         return False
     v.h = h
     return True

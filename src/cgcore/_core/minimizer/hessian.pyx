@@ -1,519 +1,353 @@
-"""What a run gathers for result.hess_inv. cgcore/_result/inverse.py makes the operator of it.
+"""Measures the whole Hessian, for the verification of a small problem and for hess_inv.
 
-The Hessian H is differenced along the steps of a basis B. That gives M = B'HB, and the inverse is
-B M^-1 B'. A verification that has taken every direction leaves a basis with a diagonal M, which
-only has to be confirmed. Otherwise B starts as a step for each variable. If M is then too
-ill-conditioned for the error of its entries, as with strongly correlated parameters, B is turned
-to its eigenvectors, the soft ones are stretched, and M is measured again.
+It is Cholesky's factorisation, done with calls of f. Each variable in turn is made conjugate to
+the steps before it, and is probed. If conjugation cancels most of the curvature that was measured,
+the direction that is left is probed again at its own length. The result is a basis of steps s_j
+with curvatures c_j, and the inverse Hessian is the sum of s_j s_j' / c_j.
+
+A gradient gives the curvature with every earlier step at once. Values take a call for each.
 """
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, copysign, exp, fabs, isfinite, isnan, log, sqrt
-from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport dgemm
-from scipy.linalg.cython_lapack cimport dsyevd
+from libc.math cimport INFINITY, fabs, isfinite, isnan, sqrt
+from scipy.linalg.cython_lapack cimport dgesv, dsygv
 
-from cgcore._core.directions.memory cimport Pairs
-from cgcore._core.directions.scalcg cimport Scalcg
-from cgcore._core.linalg.arrays cimport data
-from cgcore._core.linalg.bounds cimport Bounds, clamp, lower_bound, upper_bound
-from cgcore._core.linalg.kernels cimport NO_TERMS
-from cgcore._core.linalg.space cimport Space
-from cgcore._core.minimizer.measurements cimport (
-    Bracket, Measurement, NoiseTable, next_length, stretch_for
+from cgcore._core.directions.direction cimport Curvatures
+from cgcore._core.linalg.bounds cimport clamp
+from cgcore._core.linalg.flags cimport set_flag
+from cgcore._core.linalg.kernels cimport cg_terms
+from cgcore._core.linalg.space cimport SMALL
+from cgcore._core.minimizer.measurements cimport irregular
+from cgcore._core.minimizer.model cimport Axis, Model
+from cgcore._core.minimizer.phases cimport DONE, VALUE, Request
+from cgcore._core.minimizer.probe cimport (
+    CLEAR, RESOLVED, Demands, DirectionSet, GradientProbe, Probe, ValueProbe
 )
-from cgcore._core.minimizer.model cimport Model
-from cgcore._core.minimizer.phases cimport DONE, PROBE_VALUE_AND_GRADIENT, VALUE, Request
-from cgcore._core.minimizer.scale cimport Scale
-from cgcore._core.minimizer.stopping cimport RUNNING, Reason
+from cgcore._core.minimizer.ray cimport FARTHEST
 
-import numpy as np
-
-# The curvature along a step is to lie between these numbers of noise levels.
-cdef const double LEAST_CLEARANCE = 3e3, MOST_CLEARANCE = 1e6
-cdef const double GRADIENT_SHARE = 1e-2  # Differences of gradients need only this share of that.
-cdef const double WINDOW = 10  # A curvature may miss its target by this factor.
-cdef const double MOST_STRETCH = 1e3  # A step grows by at most this factor in one try.
-cdef const int MOST_TRIES = 8, MOST_ROUNDS = 4
-cdef const double FIRST_STEP = 1e-6, LEAST_STEP = 1e-10  # Both are shares of a variable's size.
-cdef const double FINEST = 1e-9  # An entry of M is assumed to err by at least this.
-cdef const double RESOLVED = 300  # The least eigenvalue has to exceed so many such errors.
-# Far from x, f errs by so many epsilons for each multiple of the size of x.
-cdef const double FAR_ROUNDING = 10
-# At twice the step a curvature may change by the first share without concern, and a parabola may
-# still explain the second. The axes of a verification have to do better than either.
-cdef const double ACCURATE = 1e-2, QUADRATIC = 0.1, CONFIRMED = 1e-3
-cdef const int MOST_REMEASURED = 30  # At most so many axes are measured twice.
-# The estimate of the error is a rough one, so this leaves a margin below the 1% that we promise.
-cdef const double TOLERATED_ERROR = 0.005
+# Values first try the first of these shares of a variable's extent, unless differences have shown
+# a better length. That is at most the second.
+cdef const double UNKNOWN_LENGTH = 1e-3, LONGEST_LENGTH = 0.1
+# A soft variable is probed again with this share of the other soft ones, or f = x y would seem
+# flat at 0.
+cdef const double ADMIXTURE = 0.2
+# If conjugation leaves less than this share of a curvature, it is measured again.
+cdef const double CANCELLED = 1e-2
+cdef const double AMPLE = 300  # Where the target allows, a pivot should be so many times its error.
+cdef const int MOST_PASSES = 4
+cdef const double UNCHANGED = 1e-10  # Conjugation is skipped if it would remove under this share.
+# If f is flat only up to this share of the step limit, no length has measured its curvature.
+cdef const double SHORT_FLAT = 1e-2
+# A curvature grows ninefold at thrice the step, a kink threefold.
+cdef const double FAR = 3, KINKED = 4.5
+cdef const double RIDGE = 1e-12  # This keeps nearly parallel steps from making a matrix singular.
+# Each curvature is raised by its likely error, or steps that cancel would show any curvature.
+cdef const double MARGIN = 1e-4, DIFFERENCED_MARGIN = 1e-2
 
 
 @cython.final
-cdef class Hessian(Measurement):
-    def __init__(self, NoiseTable table):
-        Measurement.__init__(self, table.scale)
-        cdef Py_ssize_t n = self.space.n
-        self.table, self.noise = table, table.noise
-        self.basis = <double *>self.space.reserve(5 * n * n + 12 * n + 1)
-        self.products, self.axes = self.basis + n * n, self.basis + 2 * n * n
-        self.values = self.basis + 3 * n * n
-        self.expected, self.centre = self.values + n, self.values + 2 * n
-        self.step, self.product = self.values + 3 * n, self.values + 4 * n
-        self.work = self.values + 5 * n
-        self.variables = <Py_ssize_t *>self.space.reserve(n)
-        self.integers = <int *>self.space.reserve(5 * n + 3)
-        self.matrix = np.empty((n, n))
-        self.inverse = data(self.matrix)
-        self.space.blocks.append(self.matrix)
-
-    cdef void forget(self) noexcept nogil:
-        self.reason, self.fault, self.error, self.loose = RUNNING, NOT_MEASURED, INFINITY, -1
-
-    @property
-    def is_accurate(self):
-        return self.gives_errors()
-
-    cdef bint gives_errors(self) noexcept nogil:
-        return self.fault == SOUND and self.error <= TOLERATED_ERROR
-
-    cdef void write(self, double *out) noexcept nogil:
-        """For a caller that cannot be warned: the inverse if it is accurate, and else NaN."""
-        cdef Py_ssize_t i
-        for i in range(self.space.n * self.space.n):
-            out[i] = self.inverse[i] if self.gives_errors() else NAN
-
-    cdef Request start(self, Reason reason, const double *diagonal, Model model,
-                       bint is_verified) noexcept nogil:
-        """`model` counts only if its verification has ended the run."""
-        self.reason, self.diagonal = reason, diagonal
-        self.choose_variables(INSIDE)
-        if is_verified and self.adopt_axes(model):
-            return self.remeasure(VERIFIED_AXES)
-        return self.measure_noise()
-
-    cdef Request read(self, const double *gradient) noexcept nogil:
-        if self.goal == NOISE:
-            return self.table.read(NULL) or self.begin_steps()
-        if self.read_side(gradient):
-            return self.place()
-        if self.goal == STEPS:
-            return self.judge_step()
-        return self.note_entry() if self.goal == MATRIX else self.note_change()
-
-    cdef Request measure_noise(self) noexcept nogil:
-        self.goal = NOISE
-        return self.table.start(self.diagonal) or self.begin_steps()
-
-    cdef void choose_variables(self, Subset subset) noexcept nogil:
-        """For RELEASED, `work` marks the variables on a bound that are to join."""
-        cdef Py_ssize_t i
-        self.subset, self.m, self.rise_at_centre = subset, 0, 0
-        for i in range(self.space.n):
-            if lower_bound(self.space.box, i) < upper_bound(self.space.box, i) and (
-                    self.is_inside(i) != (subset == ON_BOUNDS)
-                    or subset == RELEASED and self.work[i] != 0):
-                self.variables[self.m], self.centre[self.m] = i, 0
-                self.m += 1
-
-    cdef void choose_target(self) noexcept nogil:
-        """It is to be far above the noise of f, and far below its variation."""
-        cdef double f = self.line.f, level = self.level()
-        cdef double clearance = sqrt(max(fabs(f), self.noise.best.start_f - f)) / sqrt(level) / 10
-        level *= 1 if self.line.differenced else GRADIENT_SHARE
-        self.target = clamp(clearance, LEAST_CLEARANCE, MOST_CLEARANCE) * level
-        self.least_target = LEAST_CLEARANCE * level
-
-    # The basis of a verification
-
-    cdef bint adopt_axes(self, Model model) noexcept nogil:
-        """Its mixed differences are one-sided, which will do only where f has all its digits."""
-        cdef Py_ssize_t j, k, m = self.m
-        self.choose_target()
-        if not (0 < m == model.count <= model.room and self.target > WINDOW ** 2 * self.least_target
-                and self.line.epsilon == DBL_EPSILON):
-            return False
-        for j in range(m):
-            if not (model.learnt[j] > 0 and model.is_free(self.variables[j])):
-                return False
-            self.values[j] = self.expected[j] = self.target
-            for k in range(m):
-                self.axes[j * m + k] = self.basis[j * m + k] = (
-                    model.step(j)[self.variables[k]] * stretch_for(model.learnt[j], self.target))
-                if not fabs(2 * self.basis[j * m + k]) < self.longest(k):
-                    return False
-        return True
-
-    # A step for each variable
-
-    cdef Request begin_steps(self) noexcept nogil:
-        cdef Py_ssize_t k
-        self.choose_target()
-        for k in range(<Py_ssize_t>self.m * self.m):
-            self.basis[k] = 0
-        self.goal, self.row, self.rounds = STEPS, -1, 0
-        return self.next_variable()
-
-    cdef Request next_variable(self) noexcept nogil:
-        self.row += 1
-        if self.row == self.m and self.subset == ON_BOUNDS:
-            return self.release()
-        if self.m == 0:
-            self.keep_inverse(SOUND, 0)
-            return self.check_bounds()
-        if self.row == self.m:
-            return self.begin_matrix()
-        cdef Py_ssize_t i = self.variables[self.row]
-        self.tries, self.bracket = 0, Bracket(0, INFINITY)
-        if self.diagonal != NULL and self.diagonal[i] > 0:
-            return self.try_step(stretch_for(self.diagonal[i], self.target) / self.scale.unit(i))
-        return self.try_step(FIRST_STEP * self.size(self.row))
-
-    cdef double allowed(self, double h) noexcept nogil:
-        cdef double least = LEAST_STEP * max(fabs(self.x(self.row)),
-                                             FIRST_STEP * self.size(self.row))
-        return min(max(h, least), self.longest(self.row))
-
-    cdef Request try_step(self, double h) noexcept nogil:
-        self.basis[self.row * (self.m + 1)] = self.allowed(h)
-        self.tries += 1
-        return self.measure_curvature(1)
-
-    cdef Request judge_step(self) noexcept nogil:
-        cdef double curvature = fabs(self.second), h = self.step[self.row]
-        cdef double wanted = h * min(stretch_for(curvature, self.target), MOST_STRETCH)
-        self.expected[self.row] = curvature
-        wanted = self.allowed(
-            next_length(&self.bracket, h, wanted if curvature < INFINITY else h / WINDOW))
-        if (self.target / WINDOW <= curvature <= self.target * WINDOW or wanted == h
-                or self.tries == MOST_TRIES):
-            return self.next_variable()
-        return self.try_step(wanted)
-
-    # The matrix M
-
-    cdef Request begin_matrix(self) noexcept nogil:
-        cdef Py_ssize_t j, k, m = self.m
-        if self.rounds == MOST_ROUNDS:
-            return self.end_subset()
-        for k in range(m):
-            self.step[k] = 0
-            for j in range(m):  # Each step becomes exactly the move that is made.
-                self.basis[j * m + k] = (self.x(k) + self.basis[j * m + k]) - self.x(k)
-                self.step[k] = max(self.step[k], fabs(self.basis[j * m + k]))
-        self.make_room(2.4)
-        self.goal, self.rounds = MATRIX, self.rounds + 1
-        self.row = self.column = 0
-        return self.measure_entry()
-
-    cdef Request measure_entry(self) noexcept nogil:
-        cdef Py_ssize_t k, m = self.m
-        for k in range(m):
-            self.step[k] = self.basis[self.row * m + k] + (
-                self.basis[self.column * m + k] if self.column < self.row else 0)
-        return self.place()
-
-    cdef Request note_entry(self) noexcept nogil:
-        """Gradients give a row of HB at once. Values give M entry by entry, the diagonal first."""
-        cdef Py_ssize_t i = self.row, j = self.column, m = self.m
-        cdef double *M = self.products
-        if not self.line.differenced:
-            memcpy(self.axes + i * m, self.product, m * sizeof(double))
-        elif i == j:
-            M[i * m + i] = self.second
-        else:
-            M[i * m + j] = M[j * m + i] = (self.second - M[i * m + i] - M[j * m + j]) / 2
-        self.column -= 1
-        if self.column < 0 or not self.line.differenced:
-            self.row = self.column = i + 1
-        if self.row < m:
-            return self.measure_entry()
-        if not self.line.differenced:
-            multiply("T", "N", m, self.basis, self.axes, M)
-        return self.judge_matrix()
-
-    cdef Request judge_matrix(self) noexcept nogil:
-        cdef double curvature = self.decompose(), least = self.values[0]
-        cdef double stretch, size
-        cdef Py_ssize_t j, k, m = self.m
-        if isnan(curvature):
-            self.keep_inverse(NOT_FINITE_NEARBY, INFINITY)
-            return self.shorten_basis()
-        for j in range(m):
-            size = max(fabs(self.values[j]), min(self.entry_error, 1 / RESOLVED))
-            stretch = stretch_for(size, max(self.target, curvature))
-            for k in range(m):
-                stretch = min(stretch, self.longest(k) / fabs(self.axes[j * m + k]))
-            for k in range(m):
-                self.basis[j * m + k] = stretch * self.axes[j * m + k]
-            self.expected[j] = self.values[j] * stretch * stretch
-            self.values[j] = copysign(size, self.values[j])
-        if least < -RESOLVED * self.entry_error:
-            self.keep_inverse(INDEFINITE, INFINITY)
-            return self.end_subset()
-        if least > RESOLVED * self.entry_error:
-            return self.find_loose_bound() if self.subset == RELEASED else self.remeasure(SOFT_AXES)
-        self.keep_inverse(SINGULAR, INFINITY)
-        return self.begin_matrix()
-
-    cdef double decompose(self) noexcept nogil:
-        """Scale M to a unit diagonal, and find its eigenvalues, their axes and its error. Return
-        the geometric mean of the diagonal, or NaN if M is not finite."""
-        cdef double *M = self.products
-        cdef double *norms = self.expected
-        cdef double mean = 0, least = INFINITY, asymmetry = 0
-        cdef int room = 2 * self.m * self.m + 6 * self.m + 1, integers = 5 * self.m + 3, failed
-        cdef Py_ssize_t j, k, m = self.m
-        for j in range(m):
-            norms[j] = sqrt(max(fabs(M[j * m + j]), self.level()))
-            least, mean = min(least, fabs(M[j * m + j])), mean + 2 * log(norms[j]) / m
-            for k in range(j + 1):
-                asymmetry = max(asymmetry, fabs(M[j * m + k] - M[k * m + j]) / norms[j] / norms[k])
-                M[j * m + k] = (M[j * m + k] + M[k * m + j]) / 2 / norms[j] / norms[k]
-                if not isfinite(M[j * m + k]):
-                    return NAN
-        self.entry_error = FINEST + sqrt(m) * (
-            2 * self.level() / max(least, self.level()) if self.line.differenced
-            else asymmetry + (least <= self.level()))
-        dsyevd("V", "U", &self.m, M, &self.m, self.values, self.work, &room, self.integers,
-               &integers, &failed)
-        for j in range(m):
-            for k in range(m):
-                M[j * m + k] /= norms[k]
-        multiply("N", "N", m, self.basis, M, self.axes)
-        return NAN if failed else exp(mean)
-
-    cdef Request shorten_basis(self) noexcept nogil:
-        cdef Py_ssize_t k
-        for k in range(<Py_ssize_t>self.m * self.m):
-            self.basis[k] /= WINDOW
-        return self.begin_matrix()
-
-    # The softest axes again, at another length. That shows the errors of truncation and of noise,
-    # and a direction in which f is quartic.
-
-    cdef Request remeasure(self, Goal goal) noexcept nogil:
-        self.goal, self.row, self.change = goal, 0, 0
-        return self.measure_curvature(self.other_length())
-
-    cdef double other_length(self) noexcept nogil:
-        cdef Py_ssize_t k
-        for k in range(self.m):
-            if fabs(2 * self.basis[self.row * self.m + k]) > self.longest(k):
-                return 0.5
-        return 2
-
-    cdef Request note_change(self) noexcept nogil:
-        cdef double change = fabs(
-            self.second / self.other_length() ** 2 / self.expected[self.row] - 1)
-        self.change = max(self.change, change) if change < INFINITY else INFINITY
-        self.row += 1
-        if self.goal == VERIFIED_AXES and self.change > CONFIRMED:
-            return self.measure_noise()
-        if self.row < self.m and (self.row < MOST_REMEASURED or self.goal == VERIFIED_AXES):
-            return self.measure_curvature(self.other_length())
-        if self.goal == VERIFIED_AXES:
-            self.keep_inverse(SOUND, self.change)
-            return self.end_subset()
-        change = (self.change + self.entry_error / self.values[0]) / 2
-        self.keep_inverse(SOUND if change < QUADRATIC else SINGULAR, change)
-        # An axis that was resolved at once is no flat one, but its step may be too long.
-        if (self.change < ACCURATE or self.rounds > 1 and self.change > QUADRATIC
-                or self.target < WINDOW ** 2 * self.least_target):
-            return self.end_subset()
-        self.target /= WINDOW ** 2
-        return self.shorten_basis()
-
-    # The result
-
-    cdef void keep_inverse(self, Fault fault, double error) noexcept nogil:
-        """That of the axes in hand, unless an earlier round has done better."""
-        cdef Py_ssize_t j, k, n = self.space.n, m = self.m
-        cdef const Py_ssize_t *at = self.variables
-        if self.subset != INSIDE or self.fault == SOUND and error >= self.error:
-            return
-        self.fault, self.error = fault, error
-        for j in range(m):
-            for k in range(m):
-                self.work[j * m + k] = self.axes[j * m + k] / self.values[j]
-        if m > 0:
-            multiply("N", "T", m, self.axes, self.work, self.products)
-        memset(self.inverse, 0, n * n * sizeof(double))
-        for j in range(m):
-            for k in range(j + 1):
-                self.inverse[at[j] * n + at[k]] = self.inverse[at[k] * n + at[j]] = (
-                    NAN if fault == NOT_FINITE_NEARBY
-                    else self.scale.unit(at[j]) * self.products[j * m + k] * self.scale.unit(at[k]))
-
-    cdef Request end_subset(self) noexcept nogil:
-        return self.check_bounds() if self.subset == INSIDE and self.fault == SOUND else DONE
-
-    # A bound barely holds if the free minimum lies within a standard error of it.
-
-    cdef Request check_bounds(self) noexcept nogil:
-        self.choose_variables(ON_BOUNDS)
-        return self.begin_steps() if self.m > 0 else DONE
-
-    cdef Request release(self) noexcept nogil:
-        """Other variables can only move the free minimum further off, so a bound that holds
-        firmly against its own variable needs no second look."""
-        cdef bint is_any = False
-        cdef Py_ssize_t i, k
-        self.space.fill(0, self.work)
-        for k in range(self.m):
-            i = self.variables[k]
-            if (self.line.v.g[i] * self.basis[k * (self.m + 1)]) ** 2 < self.expected[k]:
-                self.work[i], is_any = 1, True
-        if not is_any:
-            return DONE
-        self.choose_variables(RELEASED)
-        return self.begin_steps()
-
-    cdef Request find_loose_bound(self) noexcept nogil:
-        cdef Py_ssize_t j, k, m = self.m
-        cdef double move, variance
-        for j in range(m):
-            self.work[j] = 0
-            for k in range(m):
-                self.work[j] += self.axes[j * m + k] * self.line.v.g[self.variables[k]]
-        for k in range(m):
-            move = variance = 0
-            for j in range(m):
-                move += self.axes[j * m + k] * self.work[j] / self.values[j]
-                variance += self.axes[j * m + k] ** 2 / self.values[j]
-            if not self.is_inside(self.variables[k]) and move * move < variance:
-                self.loose = self.variables[k]
-                break
-        return DONE
-
-    # One second difference: step'H step by values, and H step too by gradients
-
-    cdef Request measure_curvature(self, double factor) noexcept nogil:
-        """Along that multiple of the row in hand."""
-        cdef Py_ssize_t k
-        for k in range(self.m):
-            self.step[k] = factor * self.basis[self.row * self.m + k]
-        self.make_room(2)
-        return self.place()
-
-    cdef void make_room(self, double steps) noexcept nogil:
-        """Beside a bound, move the centre inward rather than shorten the step."""
-        cdef bint has_moved = False, is_off = False
-        cdef double centre, reach
-        cdef Py_ssize_t k
-        for k in range(self.m):
-            reach = steps * fabs(self.step[k])
-            centre = clamp(0, self.below(k) + reach, self.above(k) - reach)
-            has_moved, is_off = has_moved or centre != self.centre[k], is_off or centre != 0
-            self.centre[k] = centre
-        if has_moved:
-            self.rise_at_centre = 0
-        self.side = AT_CENTRE if has_moved and is_off and self.line.differenced else AT_PLUS
-
-    cdef Request place(self) noexcept nogil:
-        """A move that has overflowed is left out, and its curvature will not be confirmed."""
-        cdef double move, sign = (self.side == AT_PLUS) - (self.side == AT_MINUS)
-        cdef Py_ssize_t k
-        self.line.stay()
-        for k in range(self.m):
-            move = clamp(self.centre[k] + sign * self.step[k], self.below(k), self.above(k))
-            self.line.aim(self.variables[k], move if isfinite(move) else 0)
-        self.line.place(1)
-        return VALUE if self.line.differenced else PROBE_VALUE_AND_GRADIENT
-
-    cdef bint read_side(self, const double *gradient) noexcept nogil:
-        """Return whether the difference needs another point."""
-        cdef double rise = self.line.trial.f - self.line.f, g, farthest = 0
-        cdef Py_ssize_t k
-        for k in range(self.m if self.side != AT_CENTRE else 0):
-            farthest = max(farthest, fabs(self.step[k]) / self.size(k))
-        # Far along a flat direction the terms of f grow and cancel, and their rounding errors would
-        # pass for a curvature. Near x this is below the rounding of f itself.
-        if fabs(rise) < FAR_ROUNDING * self.line.epsilon * farthest * fabs(self.line.f):
-            rise = 0
-        if self.side == AT_CENTRE:
-            self.rise_at_centre, self.side = rise, AT_PLUS
-            return True
-        if self.side == AT_PLUS:
-            self.second = 0
-        if self.line.differenced:
-            self.second += rise - self.rise_at_centre
-        for k in range(0 if self.line.differenced else self.m):
-            g = gradient[self.variables[k]] if rise < INFINITY else NAN
-            self.product[k] = g if self.side == AT_PLUS else (self.product[k] - g) / 2
-            if self.side == AT_MINUS:
-                self.second += self.step[k] * self.product[k]
-        self.side = AT_MINUS if self.side == AT_PLUS else AT_PLUS
-        return self.side == AT_MINUS
-
-
-cdef void multiply(const char *of_a, const char *of_b, int m, double *a, double *b,
-                   double *out) noexcept nogil:
-    """As BLAS sees them, by columns: out = a b, with either transposed."""
-    cdef double one = 1, zero = 0
-    dgemm(<char *>of_a, <char *>of_b, &m, &m, &m, &one, a, &m, b, &m, &zero, out, &m)
-
-
-@cython.final
-cdef class FinalStep:
-    """The step to the latest iterate, whenever the run may end there."""
-
-    def __init__(self, Scale scale):
-        self.scale, self.line = scale, scale.line
-
-    cdef void forget(self) noexcept nogil:
-        self.recorded = False
+cdef class Hessian(DirectionSet):
+    def __init__(self, Model model):
+        DirectionSet.__init__(self, model)
+        self.values, self.gradients = ValueProbe(model), GradientProbe(model)
 
     cdef bint make_room(self) noexcept with gil:
+        cdef Py_ssize_t j, n = self.space.total, small = min(n, SMALL)
+        cdef double *numbers
         try:
-            self.s = self.line.space.allocate(2)
-            self.y = self.s + self.line.space.stride
-        except MemoryError:
-            pass  # The run goes on, and its matrix lacks this step.
-        return self.s != NULL
+            numbers = <double *>self.space.reserve(9 * n + (2 * small + 5) * small)
+            self.steps = self.space.allocate(2 * n)
+        except MemoryError as error:
+            self.space.reduction.fail(error)
+            return False
+        self.products, self.work = self.step(n), numbers + 9 * n
+        self.slopes, self.curvatures, self.amplifications = numbers, numbers + n, numbers + 2 * n
+        self.mixed, self.shares = numbers + 3 * n, numbers + 4 * n
+        self.step_list = <const double **>(numbers + 5 * n)
+        self.product_list = <const double **>(numbers + 6 * n)
+        self.queue = <Py_ssize_t *>(numbers + 7 * n)
+        for j in range(n):
+            self.step_list[j], self.product_list[j] = self.step(j), self.product(j)
+        return True
 
-    cdef void record(self, const double *gradient, bint is_newest_pair) noexcept nogil:
-        """Before the vectors move to the accepted trial."""
-        cdef const Bounds *box = self.line.space.box
-        cdef const double *x = self.line.v.x
-        cdef double unit
+    # The start
+
+    cdef void prepare(self, bint by_values, Demands demands) noexcept nogil:
+        """Call it once the model has been started."""
+        self.by_values, self.reach, self.probe = by_values, demands.reach, <void *>self.gradients
+        if by_values:
+            self.probe = <void *>self.values
+        (<Probe>self.probe).prepare(demands)
+
+    cdef double length(self, Py_ssize_t i) noexcept nogil:
+        """Return the move of this variable alone at which values should see their target."""
+        cdef double extent = self.model.limit.scaled_extent(i)
+        if self.model.diagonal == NULL or not self.model.diagonal[i] > 0:
+            return UNKNOWN_LENGTH * extent
+        return min(sqrt(self.values.target() / self.model.diagonal[i]) / self.scale.unit(i),
+                   LONGEST_LENGTH * extent)
+
+    cdef void choose_free(self) noexcept nogil:
+        """Mark the variables that a verification can probe. Values need room on both sides."""
         cdef Py_ssize_t i
-        self.recorded, self.is_newest_pair = self.s != NULL or self.make_room(), is_newest_pair
-        if not self.recorded:
+        for i in range(self.space.n):
+            if (self.line.box is None or (self.model.gap(i) > 4 * self.length(i) if self.by_values
+                                          else not self.line.is_active(i))):
+                set_flag(self.model.free, i)
+
+    cdef void start(self, bint is_two_sided) noexcept nogil:
+        """Queue the variables that are marked as free, on any rank."""
+        cdef Py_ssize_t i, variable
+        self.count = self.free = self.position = 0
+        self.is_two_sided, self.was_concave, self.is_concave = is_two_sided, False, False
+        for variable in range(self.space.total):
+            i = variable - self.space.first
+            if self.model.total(0 <= i < self.space.n and self.model.is_free(i)):
+                self.queue[self.free] = variable
+                self.free += 1
+        self.queued = self.free
+
+    # One direction
+
+    cdef bint has_next(self) noexcept nogil:
+        return self.position < self.queued
+
+    cdef Request next(self) noexcept nogil:
+        cdef cg_terms earlier = cg_terms(self.count, self.step_list, self.shares)
+        cdef Py_ssize_t i, k, last = self.position + 1 if self.position < self.free else self.queued
+        cdef double share
+        self.line.stay()
+        for k in range(self.position, last):
+            i = self.queue[k] - self.space.first
+            share = 1 if k == self.position else ADMIXTURE * irregular(self.queue[k], self.count)
+            if 0 <= i < self.space.n:
+                self.line.aim(i, share * self.length(i))
+        if self.count and not self.by_values:
+            self.dots(self.line.v.d, self.product_list, self.shares)
+            for k in range(self.count):
+                self.shares[k] = self.curvatures[k] and -self.shares[k] / self.curvatures[k]
+            self.line.add_terms(&earlier)
+        self.stage, self.passes = ALONG, 0
+        # Where large terms cancel in f, the minimum may lie that much further along a soft valley.
+        cdef double terms = self.model.terms * (last == self.queued)
+        cdef double cancellation = sqrt(terms / fabs(self.line.f))
+        (<Probe>self.probe).set_reach(clamp(cancellation, self.reach, FARTHEST))
+        self.gradients.write_to(self.product(self.count))
+        return self.follow((<Probe>self.probe).start())
+
+    cdef void dots(self, const double *u, const double **vectors, double *out) noexcept nogil:
+        """Find the product of u with each of the first `count` vectors."""
+        cdef cg_terms terms = cg_terms(self.count, vectors, NULL)
+        cdef Py_ssize_t j
+        for j in range(self.count):
+            out[j] = 0
+        self.space.dots(u, &terms, out)
+        for j in range(self.count if self.space.reduction.distributed else 0):
+            out[j] = self.space.reduction.total(out[j])
+
+    cdef Request read(self, const double *gradient) noexcept nogil:
+        if self.stage == ALONG:
+            return self.follow((<Probe>self.probe).read(gradient))
+        if self.stage != MIXED:
+            return self.values.read(gradient) or self.read_pair()
+        cdef Py_ssize_t j = self.other
+        cdef double side = self.line.step, rise = self.line.trial.f - self.line.f
+        self.model.noise.best.note_probe(gradient)
+        rise -= (side * (self.reading.axis.slope + self.slopes[j])
+                 + (self.reading.axis.curvature + self.curvatures[j]) / 2)
+        self.mixed[j] = rise if side > 0 else (self.mixed[j] + rise) / 2
+        if side > 0 and self.is_two_sided:
+            self.line.place(-1)
+            return VALUE
+        self.line.aim_along(self.step(self.count))
+        self.other += 1
+        return self.mix()
+
+    cdef Request follow(self, Request request) noexcept nogil:
+        """Pass on the probe's request. Once it has none, find how d is coupled to earlier steps."""
+        if request != DONE:
+            return request
+        self.reading, self.amplifications[self.count] = (<Probe>self.probe).reading, 1
+        cdef double curvature = self.reading.axis.curvature, term
+        cdef Py_ssize_t i = self.queue[self.position]
+        cdef bint is_first = self.position < self.free and self.passes == 0
+        if self.by_values and is_first and not self.reading.is_flat and curvature > 0:
+            term = curvature * (self.line.v.x[i] / self.line.v.d[i]) ** 2
+            self.model.note_terms(term, term)
+        if not (self.count and isfinite(curvature)) or self.reading.is_flat and (
+                self.position < self.free or self.passes):
+            return self.end_direction()
+        if not self.by_values:
+            self.dots(self.product(self.count), self.step_list, self.mixed)
+            return self.conjugate()
+        self.space.copy(self.line.v.d, self.step(self.count))
+        self.other = 0
+        return self.mix()
+
+    cdef Request mix(self) noexcept nogil:
+        """Ask for the value at x + d + the next earlier step that is not flat."""
+        while self.other < self.count and self.curvatures[self.other] == 0:
+            self.other += 1
+        if self.other == self.count:
+            return self.conjugate()
+        self.line.add(1, self.step(self.other))
+        self.line.place(1)
+        self.stage = MIXED
+        return VALUE
+
+    cdef Request conjugate(self) noexcept nogil:
+        """Take the earlier steps out of d, and probe it again if little of it is left."""
+        cdef cg_terms earlier = cg_terms(self.count, self.step_list, self.shares)
+        cdef Axis axis = self.reading.axis
+        cdef double before = fabs(axis.curvature), removed = 0, amplification = 1
+        cdef Py_ssize_t j
+        for j in range(self.count):
+            self.shares[j] = self.curvatures[j] and -self.mixed[j] / self.curvatures[j]
+            if self.shares[j] != 0:
+                axis.slope += self.shares[j] * self.slopes[j]
+                axis.curvature += self.shares[j] * self.mixed[j]
+                removed += fabs(self.shares[j] * self.mixed[j])
+                amplification += self.shares[j] * self.shares[j] * self.amplifications[j]
+        if removed <= UNCHANGED * before:  # d was conjugate already, as is usual with gradients.
+            return self.end_direction()
+        self.line.add_terms(&earlier)
+        if not self.by_values:
+            earlier.vectors, amplification = self.product_list, 0
+            self.space.combine(1, self.product(self.count), &earlier, self.product(self.count))
+        (<Probe>self.probe).set_axis(axis)
+        self.reading, self.amplifications[self.count] = (<Probe>self.probe).reading, amplification
+        self.stage, self.passes = ALONG, self.passes + 1
+        cdef double after = fabs(axis.curvature), error = (<Probe>self.probe).error()
+        cdef double least = (<Probe>self.probe).demands.clearance * amplification * error
+        cdef double wanted = min(AMPLE * error, (<Probe>self.probe).target() / CLEAR)
+        cdef bint is_clear = after >= max(CANCELLED * before, least, amplification * wanted)
+        if is_clear and not self.reading.is_flat or isnan(after):
+            return self.end_direction()
+        if self.passes < MOST_PASSES:
+            return self.follow((<Probe>self.probe).start_again(after))
+        self.reading.is_flat |= after < RESOLVED * amplification * error
+        return self.end_direction()
+
+    cdef Request end_direction(self) noexcept nogil:
+        """Far beyond the reach that was asked for, rounding errors can pass for a curvature. One
+        that was found there counts only if it promises a decrease that matters."""
+        cdef Axis axis = self.reading.axis
+        self.reading.is_flat |= self.reading.extent.of_limit > 2 * self.reach and not (
+            axis.slope * axis.slope > 2 * axis.curvature * self.model.amount > 0)
+        return DONE
+
+    cdef void add(self) noexcept nogil:
+        cdef Py_ssize_t j = self.count
+        cdef Axis axis = self.reading.axis
+        if not isfinite(axis.curvature):
+            self.queued = 0
             return
-        self.line.write(self.s)
-        for i in range(self.line.space.n):
-            unit = self.scale.unit(i)
-            self.s[i] = (self.s[i] - x[i]) * unit
-            self.y[i] = (gradient[i] - self.line.v.g[i]) / unit
-            if self.s[i] == 0 and not lower_bound(box, i) < x[i] < upper_bound(box, i):
-                self.y[i] = 0
+        # Without this, the families have three more false successes in 264, beside barriers.
+        if self.by_values and self.reading.is_flat and self.reading.extent.of_limit < SHORT_FLAT:
+            if (fabs(axis.slope) > CLEAR * self.model.level()
+                    or self.values.longest < self.values.box_room):
+                self.model.add_doubt(INFINITY)
+        self.position += 1
+        # Conjugation against a tiny pivot would spoil the later steps, so that has to wait.
+        if (self.position < self.queued and self.position <= self.free
+                and self.model.is_soft(&self.reading)):
+            self.queue[self.queued] = self.queue[self.position - 1]
+            self.queued += 1
+            return
+        self.model.add(&self.reading)
+        self.space.copy(self.line.v.d, self.step(j))
+        self.slopes[j] = axis.slope
+        self.curvatures[j] = 0 if self.reading.is_flat else axis.curvature
+        self.count += 1
 
-    def pair(self):
-        """That step and its y as rows, or no rows."""
-        s, y = np.empty((2, <int>self.recorded, self.line.space.n))
-        if self.recorded:
-            self.line.space.copy(self.s, data(s))
-            self.line.space.copy(self.y, data(y))
-        return s, y
+    # What a verification asks besides
 
-    def matrix(self, Scalcg direction):
-        """In the user's units: the s and the y of each pair as rows, oldest first, and the
-        diagonal that the updates start from, but for a factor."""
-        cdef Pairs pairs = direction.H.pairs
-        cdef Space space = self.line.space
-        cdef Py_ssize_t i, n = space.n
-        cdef Py_ssize_t count = max(0, pairs.count - (self.recorded and self.is_newest_pair))
-        s, y = np.empty((2, count + self.recorded, n))
-        for i in range(count):
-            space.combine(pairs.step[i], pairs.d[i], &NO_TERMS, data(s) + i * n)
-            self.scale.multiply(data(s) + i * n, data(s) + i * n)
-            self.scale.divide(pairs.y[i], data(y) + i * n)
-        if self.recorded:
-            space.copy(self.s, data(s) + count * n)
-            space.copy(self.y, data(y) + count * n)
-        diagonal = np.ones(n)
-        direction.H.initial.write_diagonal(data(diagonal))
-        for _ in range(2):
-            self.scale.multiply(data(diagonal), data(diagonal))
-        return s, y, diagonal
+    cdef bint wants_ray(self, bint is_soft) noexcept nogil:
+        """An inflection looks convex on one side. A concave direction waits for the Ritz vector."""
+        cdef bint is_concave = self.reading.axis.curvature < 0 and not is_soft
+        self.is_concave, self.was_concave = is_concave or self.was_concave, is_concave
+        if self.reading.is_flat and self.position == self.queued == self.free + 1:
+            return False  # The one flat direction has had its ray.
+        return is_soft or not is_concave and not self.reading.is_quadratic
+
+    cdef Axis aim_most_concave(self) noexcept nogil:
+        """Set d to the Ritz vector of the least curvature for its length. A conjugate direction of
+        negative curvature will not do: it may be mostly one along which f is level but curves."""
+        if not self.is_concave:
+            return Axis(0, 0)
+        cdef int i, j, k = self.count, room = 3 * self.count, kind = 1, failed
+        cdef double *A = self.work
+        cdef double *B = A + k * k
+        cdef double *norms = B + k * k
+        cdef double *values = norms + k
+        cdef double margin = DIFFERENCED_MARGIN if self.line.differenced else MARGIN
+        cdef Py_ssize_t m
+        self.is_concave = False
+        for j in range(k):
+            for m in range(self.space.n):
+                self.line.aim(m, self.step(j)[m] * self.model.rates[m].of_limit ** 2)
+            norms[j] = sqrt(self.model.dot(self.line.v.d, self.step(j)))
+            for i in range(j):
+                A[j * k + i] = 0
+                B[j * k + i] = self.model.dot(self.line.v.d, self.step(i)) / norms[i] / norms[j]
+            A[j * k + j] = self.curvatures[j] + margin * fabs(self.curvatures[j])
+            A[j * k + j] /= norms[j] * norms[j]
+            B[j * k + j] = 1 + RIDGE
+        dsygv(&kind, "V", "U", &k, A, &k, B, &k, values, values + k, &room, &failed)
+        cdef Axis axis = Axis(0, 0 if failed else values[0])
+        self.line.stay()
+        for j in range(0 if failed else k):
+            self.line.add(A[j] / norms[j], self.step(j))
+            axis.slope += A[j] / norms[j] * self.slopes[j]
+        return axis
+
+    cdef Request check_smoothness(self) noexcept nogil:
+        """Values on both sides of a kink look like a large curvature, until the step changes.
+        Beside a pole no probe is short enough, but the least move of x promises much."""
+        cdef double gain = 0
+        cdef Py_ssize_t i, j
+        if not self.by_values:
+            return DONE
+        for i in range(self.space.n):
+            gain += fabs(self.line.masked_entry(i) * self.line.v.x[i])
+        self.model.add_doubt(DBL_EPSILON * gain)
+        self.line.stay()
+        for j in range(self.count):
+            if self.curvatures[j] > 0:
+                self.line.add(1.0 / self.count, self.step(j))
+        self.stage = NEAR_PAIR
+        return self.values.repeat(sqrt(self.count))
+
+    cdef Request read_pair(self) noexcept nogil:
+        cdef double curvature = self.values.reading.axis.curvature
+        if self.stage == NEAR_PAIR:
+            self.stage, self.near_curvature = FAR_PAIR, curvature
+            return self.values.repeat(FAR)
+        if (self.near_curvature > self.values.target() / 10 and self.values.length == FAR
+                and curvature < KINKED * self.near_curvature):
+            self.model.add_doubt(INFINITY)
+        return DONE
+
+    cdef void teach(self) noexcept nogil:
+        if not self.by_values or self.find_products():
+            self.model.direction.learn(
+                Curvatures(self.count, self.steps, self.products, self.curvatures))
+
+    cdef bint find_products(self) noexcept nogil:
+        """Values give no products y_j, but a whole basis implies them, by s_i'y_j = 0 or c_j."""
+        cdef int i, j, k = self.count, failed = 1
+        cdef double *S = self.work
+        cdef double *Y = S + k * k
+        if not 0 < k == self.free:
+            return False
+        for j in range(k):
+            for i in range(k):
+                S[j * k + i], Y[j * k + i] = self.step(i)[self.queue[j]], 0
+            Y[j * k + j] = self.curvatures[j]
+        dgesv(&k, &k, S, &k, <int *>(Y + k * k), Y, &k, &failed)
+        for j in range(k):
+            self.space.fill(0, self.product(j))
+            for i in range(k):
+                self.product(j)[self.queue[i]] = Y[j * k + i]
+        return not failed

@@ -1,18 +1,27 @@
 cimport cython
 
 from cgcore._core.minimizer.differences cimport COMPLEX_STEP, Differences, Scheme
-from cgcore._core.minimizer.hessian cimport FinalStep, Hessian
+from cgcore._core.minimizer.final_step cimport FinalStep
+from cgcore._core.minimizer.inverse cimport Inverse
 from cgcore._core.minimizer.phases cimport Accuracy, Outcome, Phase, Request, Source
-from cgcore._core.minimizer.remedies cimport Remedies, Run
+from cgcore._core.minimizer.remedies cimport Remedies
+from cgcore._core.minimizer.run_state cimport RunState
 from cgcore._core.minimizer.short_path cimport ShortPath
+from cgcore._core.minimizer.stopping cimport Reason
 from cgcore._core.searches cimport Search
+
+cdef struct Summary:  # Every caller reads the numbers of a finished run from this.
+    Reason reason
+    double f
+    long long nit, nfev, njev, restarts
+    Py_ssize_t loose_bound  # This variable's bound barely holds. It is -1 if there is none.
 
 
 @cython.final
-cdef class Minimizer(Run):
+cdef class Minimizer(RunState):
     cdef readonly Remedies remedies
     cdef readonly FinalStep final_step  # It is None unless hess_inv="memory".
-    cdef readonly Hessian hessian  # It is None unless hess_inv="differences".
+    cdef readonly Inverse inverse  # It is None unless hess_inv="differences".
     cdef Differences differences  # It is None until an objective needs them.
     cdef ShortPath short_path  # It is None unless the run can take that path.
     cdef Phase after_report
@@ -43,12 +52,13 @@ cdef class Minimizer(Run):
     cdef void tell_short_path(self, double f, const double *gradient) noexcept nogil
     cdef void start_owed_search(self) noexcept nogil
     cdef void tell_values(self, const double *values, Py_ssize_t count) noexcept nogil
+    cdef Summary summarise(self) noexcept nogil
+    cdef void write_solution(self, double *x, double *g, double *hess_inv) noexcept nogil
     cdef void run(self, Phase phase) noexcept nogil
     cdef Phase read_start(self) noexcept nogil
     cdef Phase read_iterate(self) noexcept nogil
     cdef Phase choose_direction(self) noexcept nogil
     cdef Phase read_probe(self) noexcept nogil
-    cdef Phase propose(self) noexcept nogil
     cdef Phase open_search(self) noexcept nogil
     cdef Phase judge_trial(self) noexcept nogil
     cdef Phase check_point(self) noexcept nogil
@@ -84,9 +94,9 @@ cdef class Minimizer(Run):
         self.njev += gradients
 
     cdef inline Py_ssize_t open_points(self) noexcept nogil:
-        """The points of finite differences that can be evaluated now, from the one in hand on."""
+        """Return how many points of finite differences can be evaluated now."""
         return self.differences.count - self.differences.answered if self.source.points else 0
 
     cdef inline bint is_complex(self) noexcept nogil:
-        """Whether those points are. They are then not written to line.v.point."""
+        """Return whether those points are complex. They are then not written to line.v.point."""
         return self.open_points() > 0 and self.differences.scheme == COMPLEX_STEP

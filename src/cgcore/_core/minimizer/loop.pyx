@@ -16,21 +16,24 @@ from cgcore._core.directions.direction cimport (
 )
 from cgcore._core.directions.short cimport Short
 from cgcore._core.iterate cimport ACCEPTED_GRADIENT, LOWEST_GRADIENT, PREVIOUS, UNIT_FACTORS, Line
+from cgcore._core.linalg.bounds cimport lower_bound, upper_bound
 from cgcore._core.linalg.space cimport CALLBACK_STOP, FAILED, NO_SIGNAL, OUT_OF_TIME
 from cgcore._core.minimizer.differences cimport Differences, Order, Scheme
-from cgcore._core.minimizer.hessian cimport FinalStep, Hessian, allows_probes
+from cgcore._core.minimizer.final_step cimport FinalStep
+from cgcore._core.minimizer.inverse cimport Inverse, allows_probes
 from cgcore._core.minimizer.phases cimport (
     ACCEPT, AT_ITERATE, CHECK_POINT, COARSE_GRADIENT, CONCLUDE, DIRECTION, DONE, FAILED_SEARCH,
     FINISH, GRADIENT, LAST_STEP, LEAVE_LINE, MEASURE, MOVE, NEW_CURVATURE, OPEN_SEARCH, OTHER_STEP,
     PROBE_GRADIENT, PROPOSE, READ_GRADIENT, READ_PROBE, RECOVER, REPORT, REQUEST, RESUME, SEARCH,
     START, STOP, TEST, VALUE, VALUE_AND_SLOPE, WAIT, WOLFE_STEP, Accuracy, Outcome, Phase, Source
 )
-from cgcore._core.minimizer.remedies cimport NEW_SCALE, NO_REMEDY, VERIFICATION, Remedies, Run
-from cgcore._core.minimizer.scale cimport LOW_PEAK, SETTLED, Survey
+from cgcore._core.minimizer.recovery cimport NO_REMEDY
+from cgcore._core.minimizer.remedies cimport Remedies
+from cgcore._core.minimizer.run_state cimport RunState
 from cgcore._core.minimizer.short_path cimport ShortPath
 from cgcore._core.minimizer.stopping cimport (
     CALLBACK, DECREMENT, EXCEPTION, FTOL, GTOL, MAXFUN, MAXITER, MAXTIME, NOT_FINITE, RUNNING,
-    UNBOUNDED, Evidence, Reason, Termination, looks_final
+    UNBOUNDED, Reason, Termination
 )
 from cgcore._core.searches cimport (
     ACCEPTABLE, CLEAR_OF_NOISE, GIVE_UP, Search, SearchLimits, Verdict
@@ -49,13 +52,14 @@ cdef const double EXTREME = 1e50  # Past a slope, step or gradient this large, x
 
 
 @cython.final
-cdef class Minimizer(Run):
+cdef class Minimizer(RunState):
     def __init__(self, Line line, Direction direction, Preconditioner precond, Search regular,
                  Search opening, Termination termination, double max_step, int most_trials,
                  double noise, bint nonmonotone, bint keeps_near, bint is_plain, hess_inv,
                  log):
         """`is_plain` says that no option stands in the way of the short path."""
-        Run.__init__(self, line, direction, termination, max_step, noise, nonmonotone, keeps_near)
+        RunState.__init__(self, line, direction, termination, max_step, noise, nonmonotone,
+                          keeps_near)
         self.regular, self.opening, self.most_trials = regular, opening, most_trials
         direction.attach(line, precond)
         self.remedies = Remedies(self, log)
@@ -64,7 +68,10 @@ cdef class Minimizer(Run):
         if hess_inv == "memory":
             self.final_step = FinalStep(self.scale)
         elif hess_inv == "differences":
-            self.hessian = Hessian(self.remedies.noise_table)
+            self.inverse = Inverse(self.remedies.verification.hessian, self.remedies.noise_table)
+        if (termination.verifies or self.inverse is not None) and (
+                not self.remedies.verification.make_room()):
+            raise self.reduction.take_error()
 
     # What the driver and the objectives call
 
@@ -78,13 +85,12 @@ cdef class Minimizer(Run):
         """Allocate now what a run would allocate only if it came to need it."""
         if not (self.best.kept != NULL or self.best.make_room()):
             raise MemoryError
-        if not (self.remedies.verification.model.own_vectors != NULL
-                or self.remedies.verification.model.make_room()):
+        if not self.remedies.verification.make_room():
             raise self.reduction.take_error()
         return 0
 
     cdef void describe(self, Source source) noexcept nogil:
-        """Before `start`, or else before `renew_request`."""
+        """Say what the objective gives, before `start` or else before `renew_request`."""
         self.start_owed_search()
         self.source = source
         self.accuracy, self.last_curvature = Accuracy(0, INFINITY, NULL, 0, False, False), NULL
@@ -99,7 +105,7 @@ cdef class Minimizer(Run):
             self.run(self.begin_differences(self.line.trial.f))
 
     cdef void write_point(self, double *out) noexcept nogil:
-        """The point of the request, in the user's units."""
+        """Write the point of the request, in the user's units."""
         if self.open_points() == 0:
             self.line.write(out)
             self.scale.export(out, out)
@@ -107,10 +113,10 @@ cdef class Minimizer(Run):
             self.differences.write_point(0, out)
 
     cdef void start(self, const double *x0, bint keep_memory, bint watched) noexcept nogil:
-        """The one place where a run forgets the last. Each part resets all that it has learnt."""
+        """Only here does a run forget the last. Each part resets all that it has learnt."""
         cdef bint is_warm = keep_memory and self.reason in (GTOL, DECREMENT)
         self.remedies.start(self, keep_memory, is_warm)
-        self.nit = self.nfev = self.njev = self.early_from = self.first_veto = 0
+        self.nit = self.nfev = self.njev = 0
         self.kind, self.last_curvature, self.gnorm = STEEPEST, NULL, NAN
         if self.short_path is not None:
             self.short_path.unload()
@@ -121,6 +127,7 @@ cdef class Minimizer(Run):
         self.regular.forget()
         self.noise.start()
         self.recovery.start()
+        self.forecast.start(self.termination.fatol)
         self.best.start()
         self.scale.start(keep_memory)
         self.space.copy(x0, self.line.v.x)
@@ -133,11 +140,11 @@ cdef class Minimizer(Run):
         self.termination.start()
         if self.final_step is not None:
             self.final_step.forget()
-        if self.hessian is not None:
-            self.hessian.forget()
+        if self.inverse is not None:
+            self.inverse.forget()
         self.guesses_scale = (self.scale.adapts and self.termination.accepts_decrement()
                               and not keep_memory)
-        self.converging = self.wants_curvature = self.extreme = False
+        self.is_proposed = self.wants_curvature = self.extreme = False
         self.is_fresh = True
         self.request, self.reader = VALUE, START
         if self.reduction.agreed == FAILED:
@@ -187,6 +194,24 @@ cdef class Minimizer(Run):
         self.run(self.follow_differences(
             self.differences.read(values, count, self.termination.maxfun - self.nfev)))
 
+    cdef Summary summarise(self) noexcept nogil:
+        return Summary(self.reason, self.line.f, self.termination.spent + self.nit, self.nfev,
+                       self.njev, self.direction.restarts,
+                       -1 if self.inverse is None else self.inverse.loose)
+
+    cdef void write_solution(self, double *x, double *g, double *hess_inv) noexcept nogil:
+        """Write the arrays of a finished run in the user's units, leaving out any that is NULL."""
+        cdef Py_ssize_t i
+        if x != NULL:
+            self.scale.export(self.line.v.x, x)
+        if g != NULL:
+            self.scale.divide(self.line.v.g, g)
+            for i in range(self.space.n if self.source.points and self.line.box is not None else 0):
+                if lower_bound(self.space.box, i) == upper_bound(self.space.box, i):
+                    g[i] = NAN  # No difference fits between equal bounds.
+        if hess_inv != NULL:
+            self.inverse.write(hess_inv)
+
     cdef void run(self, Phase phase) noexcept nogil:
         while phase != WAIT:
             if phase == START:
@@ -198,7 +223,7 @@ cdef class Minimizer(Run):
             elif phase == READ_PROBE:
                 phase = self.read_probe()
             elif phase == PROPOSE:
-                phase = self.propose()
+                phase = self.remedies.propose(self)
             elif phase == OPEN_SEARCH:
                 phase = self.open_search()
             elif phase == SEARCH:
@@ -238,13 +263,13 @@ cdef class Minimizer(Run):
         return AT_ITERATE
 
     cdef Phase read_iterate(self) noexcept nogil:
-        """An answer at x itself: the start, or a gradient that was taken again."""
+        """Read an answer at x itself: the start, or a gradient that was taken again."""
         if self.line.trial.f == INFINITY:
             return self.start_failed() if isnan(self.line.gg) else self.stop(NOT_FINITE)
         if self.gradient == NULL:
             return self.ask(GRADIENT, AT_ITERATE)
         self.passes = self.termination.passes(self.line, self.gradient)
-        if self.accuracy.curvature != NULL and (self.converging or self.scale.in_doubt):
+        if self.accuracy.curvature != NULL and (self.is_proposed or self.scale.in_doubt):
             self.outcome = NEW_CURVATURE
         self.wants_curvature = False
         return TEST
@@ -256,27 +281,6 @@ cdef class Minimizer(Run):
         if self.line.trial.f == INFINITY:
             self.gradient = NULL
         return self.follow(self.direction.probed(self.gradient))
-
-    cdef Phase propose(self) noexcept nogil:
-        """No tolerance was given, and the gradient or the promise is small. x is verified if the
-        next step is small too. First the scale is measured, if some variable may lag for its units
-        alone."""
-        cdef bint has_model = self.kind != STEEPEST
-        cdef Survey survey = self.scale.survey(self.direction.model_step() if has_model else 0)
-        cdef Evidence evidence = self.evidence(True)
-        self.remedies.verification.foresee(&evidence, self.njev)
-        if has_model:
-            evidence.step, evidence.promise = survey.step, self.expected()
-        if looks_final(&evidence):
-            # Without that measurement, warm starts take 16% more calls.
-            if not (self.remedies.scale_measured
-                    or has_model and survey.lowest_peak >= LOW_PEAK * LOW_PEAK):
-                return self.remedies.apply(self, NEW_SCALE)
-            if (has_model or survey.largest <= SETTLED) and self.recovery.tries(VERIFICATION):
-                return self.remedies.apply(self, VERIFICATION)
-        self.converging = False
-        self.termination.put_off(self.line.largest)
-        return OPEN_SEARCH
 
     cdef Phase open_search(self) noexcept nogil:
         cdef double step = self.line.step
@@ -347,14 +351,14 @@ cdef class Minimizer(Run):
         return self.ask_for_trial()
 
     cdef Phase check_point(self) noexcept nogil:
-        """A point that is no trial of the search. It is taken unless it lies higher."""
+        """Take a point that is no trial of the search, unless it lies higher."""
         if self.descends(<Search>self.search):
             return self.take_trial(OTHER_STEP)
         self.best.note_trial(self.gradient)
         return self.leave_line(self.if_higher)
 
     cdef Phase read_gradient(self) noexcept nogil:
-        """The gradient of a point that was chosen by its value."""
+        """Read the gradient of a point that was chosen by its value."""
         if self.line.trial.f < INFINITY:
             return ACCEPT
         self.best.discard_trial()
@@ -378,6 +382,7 @@ cdef class Minimizer(Run):
         """Make line.trial the iterate, apply the stopping tests, and show it to any watchers."""
         self.line.accept()
         self.regular.remember(self.line.f)
+        self.forecast.note_iterate(self.line.f, self.nit)
         if self.termination.verifies or self.nit == 0 or self.line.differenced:
             self.scale.sample(self.gradient, self.nit)
         cdef Reason reason = self.termination.after_step(self.line, self.nit, self.noise)
@@ -385,17 +390,19 @@ cdef class Minimizer(Run):
             self.outcome == WOLFE_STEP and self.termination.holds_ftol(self.line))
         cdef bint coarse = self.source.adaptive and self.accuracy.forward
         cdef double error = self.accuracy.error + (self.line.largest if coarse else 0)
-        cdef bint is_small = self.passes and error <= self.termination.threshold(self.line.f)
+        cdef bint is_small = self.passes and (
+            not coarse if self.termination.verifies
+            else error <= self.termination.threshold(self.line.f))
         if self.accuracy.new_scale and self.outcome != LAST_STEP:
             self.outcome = NEW_CURVATURE
-        self.converging = False
+        self.is_proposed = False
         if (is_small or has_stopped) and self.succeeds(
                 is_small and not self.termination.verifies, has_stopped):
             self.outcome = LAST_STEP
         elif self.outcome == LAST_STEP:
             pass
         elif is_small and reason != UNBOUNDED:
-            self.converging = True
+            self.is_proposed = True
         elif reason != RUNNING:
             self.reason, self.outcome = reason, LAST_STEP
         elif self.passes and coarse:
@@ -425,7 +432,8 @@ cdef class Minimizer(Run):
         cdef bint goes_on = self.outcome == WOLFE_STEP and not (
             self.remedies.is_in_trouble(self) or self.scale.in_doubt or self.line.largest == 0)
         if self.final_step is not None and self.line.step != 0:
-            if goes_on and not (self.converging or self.termination.reduction_test.short_steps):
+            if goes_on and not (self.termination.verifies
+                                or self.termination.reduction_test.short_steps):
                 self.final_step.forget()
             else:
                 self.final_step.record(self.gradient, goes_on)
@@ -495,7 +503,7 @@ cdef class Minimizer(Run):
         return self.take_answer(f, NAN, self.differences.gradient)
 
     cdef void note_accuracy(self, Accuracy accuracy) noexcept nogil:
-        """Of a gradient by differences. It decides whether the next ones are central."""
+        """The accuracy of a gradient by differences decides whether the next ones are central."""
         if accuracy.curvature != NULL:
             self.last_curvature = accuracy.curvature
             self.noise.set_terms(accuracy.terms)
@@ -563,14 +571,13 @@ cdef class Minimizer(Run):
         if self.reduction.agreed >= CALLBACK_STOP:
             self.reason = EXCEPTION if self.reduction.agreed == FAILED else CALLBACK
         self.request = DONE
-        if self.hessian is not None and self.hessian.reason != RUNNING:
+        if self.inverse is not None and self.inverse.reason != RUNNING:
             # Whatever has ended its probes, short of an exception, the run's own verdict stands.
+            self.inverse.return_to_answer()
             if self.reason != EXCEPTION:
-                self.reason = self.hessian.reason
+                self.reason = self.inverse.reason
             return WAIT
         cdef bint is_verified = self.reason == DECREMENT
-        if self.reason == DECREMENT and self.termination.verifies and self.passes_gtol():
-            self.reason = GTOL  # It is the same success, and this name says more.
         if self.reason != GTOL and self.reason != FTOL and self.reason != DECREMENT:
             self.best.restore()
         self.gnorm = self.line.largest
@@ -578,10 +585,15 @@ cdef class Minimizer(Run):
             self.gnorm = self.termination.norm_of(self.line.v.g)
         if isnan(self.line.gg):  # No gradient was ever complete.
             self.gnorm = NAN
-        if self.hessian is None or not allows_probes(self.reason):
+        # Programs may look for GTOL, which has always named a verified point with such a gradient.
+        if is_verified and self.termination.verifies and (
+                max(self.gnorm, self.accuracy.error) <= self.termination.scaled_gtol(self.line.f)):
+            self.reason = GTOL
+        if self.inverse is None or not allows_probes(self.reason, self.termination.verifies):
             return WAIT
-        return self.remedies.begin(self, NO_REMEDY, self.hessian, self.hessian.start(
-            self.reason, self.last_curvature, self.remedies.verification.model, is_verified))
+        return self.remedies.begin(self, NO_REMEDY, self.inverse, self.inverse.start(
+            self.reason, self.last_curvature,
+            is_verified and self.remedies.verification.has_whole_hessian()))
 
     # What the phases share
 
@@ -603,7 +615,7 @@ cdef class Minimizer(Run):
         return self.ask(GRADIENT, READ_GRADIENT)
 
     cdef Phase take_answer(self, double f, double slope, const double *gradient) noexcept nogil:
-        """In the user's units."""
+        """Scale an answer that is in the user's units, and read it."""
         cdef double user_largest = 0
         if self.request == GRADIENT and gradient != NULL:
             f = self.line.trial.f
@@ -662,12 +674,12 @@ cdef class Minimizer(Run):
         search.set_limit(min(self.longest, self.line.near))
 
     cdef double promise(self) noexcept nogil:
-        """The decrease that the first slope promises for the next trial."""
+        """Return the decrease that the first slope promises for the next trial."""
         return -(<Search>self.search).step * self.line.origin.slope
 
     cdef bint is_lost_in_noise(self) noexcept nogil:
-        """Whether the next trial could tell nothing. A search that has shrunk to the noise, or to
-        the step of its forward differences, was misled by its gradient."""
+        """Return whether the next trial could tell nothing. A search that has shrunk to the noise,
+        or to the step of its forward differences, was misled by its gradient."""
         if (<Search>self.search).runaway:
             return False
         if not self.line.differenced:
@@ -683,7 +695,7 @@ cdef class Minimizer(Run):
             self.termination.verifies and self.kind != STEEPEST or (<Search>self.search).trials > 2)
 
     cdef bint overflows(self) noexcept nogil:
-        """Whether the point is not finite. That takes a pass, so it waits for a large number."""
+        """Return whether the point is not finite. The pass for that waits for a large number."""
         self.extreme |= not (max(fabs(self.line.step), self.line.longest, self.line.largest,
                                  -self.line.origin.slope) < EXTREME and self.line.gg * EXTREME > 1)
         if not self.extreme or self.wanted == GRADIENT:
@@ -694,8 +706,8 @@ cdef class Minimizer(Run):
         return self.line.trial.f <= max(search.ceiling, self.line.f)
 
     cdef bint ends_search(self, Search search) noexcept nogil:
-        """Whether the trial does whatever the search would say: it shows the direction where the
-        line minimum is, or it passes the gradient test."""
+        """Return whether the trial will do, whatever the search would say. It will if it shows the
+        direction where the line minimum is, or passes the gradient test."""
         if not (self.request == VALUE_AND_SLOPE and self.descends(search)):
             return False
         if search.trials == 0 and self.direction.predicts(self.line.trial):
@@ -703,7 +715,7 @@ cdef class Minimizer(Run):
         return self.gradient != NULL and self.termination.passes(self.line, self.gradient)
 
     def carry_on(self, long long nit, long long nfev, long long njev, double start_f, double f):
-        """Just after `start`: count what an earlier run has done, which has ended with that f."""
+        """Just after `start`, count what an earlier run has done, which has ended with that f."""
         self.termination.spend(nit)
         self.best.inherit(start_f)
         self.nfev, self.njev = nfev, njev
@@ -715,10 +727,15 @@ cdef class Minimizer(Run):
     def nbytes(self):
         return sum([block.nbytes for block in self.space.blocks])
 
+    @property
+    def threshold(self):
+        """It is the limit of the gradient test at the iterate."""
+        return self.termination.threshold(self.line.f)
+
     def summary(self):
-        """The reason, f, nit, nfev, njev, the restarts, and the threshold of the gradient test."""
-        return (<int>self.reason, self.line.f, self.termination.spent + self.nit, self.nfev,
-                self.njev, self.direction.restarts, self.termination.threshold(self.line.f))
+        """Return the reason, f, nit, nfev, njev and the number of restarts."""
+        cdef Summary s = self.summarise()
+        return <int>s.reason, s.f, s.nit, s.nfev, s.njev, s.restarts
 
     def findings(self):
         return self.remedies.findings(self)

@@ -1,5 +1,4 @@
 cimport cython
-from libc.math cimport sqrt
 from libc.stdint cimport uint64_t
 
 from cgcore._core.iterate cimport Line
@@ -10,35 +9,12 @@ from cgcore._core.minimizer.scale cimport Scale, StepLimit, Survey
 
 
 cdef inline double irregular(Py_ssize_t i, int draw) noexcept nogil:
-    """A fixed pseudo-random number of either sign, from 0.5 to 1 in size. `i` counts the
+    """Return a fixed pseudo-random number of either sign, from 0.5 to 1 in size. `i` counts the
     variables of all ranks, so that it does not depend on how they share x."""
     cdef uint64_t bits = (<uint64_t>i * 256 + draw + 1) * 0x9E3779B97F4A7C15ULL
     bits = (bits ^ (bits >> 32)) * 0xBF58476D1CE4E5B9ULL
     bits = (bits ^ (bits >> 29)) * 0x94D049BB133111EBULL
     return (0.5 + <int>(bits >> 34) / 2147483648.0) * (<int>(bits >> 32 & 2) - 1)
-
-
-# The differences, the verification and hess_inv each look for a step along which f has a given
-# curvature: one that stands clear of the noise, and is no longer than that needs.
-
-cdef struct Bracket:  # A bracket holds the lengths that have been ruled out.
-    double too_short, too_long
-
-
-cdef inline double stretch_for(double curvature, double target) noexcept nogil:
-    """The factor on a step of this curvature that would give it the target curvature."""
-    return sqrt(target / curvature)
-
-
-cdef inline double next_length(Bracket *bracket, double failed, double wanted) noexcept nogil:
-    """Rule out the length that has failed. Return the one wanted, unless that is ruled out too."""
-    if wanted > failed:
-        bracket.too_short = failed
-    else:
-        bracket.too_long = failed
-    if bracket.too_short < wanted < bracket.too_long:
-        return wanted
-    return sqrt(bracket.too_short) * sqrt(bracket.too_long)
 
 
 cdef class Measurement:

@@ -49,8 +49,8 @@ cdef const double SAME_NOISE = 10  # Two estimates within this factor count as t
 
 
 cdef double deviation(const double *values) noexcept nogil:
-    """Of the noise: each divided difference of this order is noise alone, times a known factor.
-    NaN if they all have one sign, as those of noise do not."""
+    """Return the standard deviation of the noise. Each divided difference of this order is noise
+    alone, times a known factor. Return NaN if they all have one sign, as those of noise do not."""
     cdef double weight, difference, squares, norm = 0
     cdef int first, i, j, signs = 0
     for first in range(TABLE_ROWS - ORDER):
@@ -79,7 +79,12 @@ cdef class NoiseTable(Measurement):
         self.line.stay()
         for i in range(self.space.n):
             extent = self.limit.scaled_extent(i)
-            length = sqrt(epsilon) * (self.scale.scaled_size(i) or extent)
+            length = self.scale.scaled_size(i) or extent
+            # A size that dates from a vastly higher f says nothing of the scale here.
+            if self.scale.peaks != NULL and (
+                    epsilon * length * self.scale.peak(i) > fabs(self.line.f)):
+                length = fabs(self.line.v.x[i]) or length
+            length *= sqrt(epsilon)
             if curvature != NULL and curvature[i] > 0:
                 length = FIRST_SPACING * sqrt(rounding / curvature[i]) / self.scale.unit(i)
             length = clamp(length, CLOSEST * epsilon * fabs(self.line.v.x[i]), WIDEST * extent)
@@ -196,7 +201,7 @@ cdef class Equilibration(Measurement):
         cdef double most, unreached = 0
         self.line.stay()
         self.factors = self.line.lend(UNIT_FACTORS)
-        self.survey = self.scale.survey(0)
+        self.survey = self.scale.survey()
         cdef double typical = clamp(self.survey.size, 0, MOST_UNIT)
         self.step, self.sized = PROBE_SHARE * (typical or 1), typical > 0
         self.probes = self.in_round = 0
@@ -213,7 +218,7 @@ cdef class Equilibration(Measurement):
         return PROBE_VALUE_AND_GRADIENT
 
     cdef bint unreached_dominates(self, const double *gradient) noexcept nogil:
-        """Then it is in tiny units after all, and has only happened to lie at its minimum."""
+        """A variable that does is in tiny units after all, and happens to lie at its minimum."""
         cdef double change, unreached = 0, others = 0
         cdef Py_ssize_t i
         for i in range(self.space.n):
@@ -273,7 +278,7 @@ cdef class Equilibration(Measurement):
         return PROBE_VALUE_AND_GRADIENT if going else DONE
 
     cdef bint is_local(self, double noise) noexcept nogil:
-        """Whether the slopes at both ends give the change of f, as on a plateau they do not."""
+        """Return whether the slopes at both ends give the change of f. On a plateau they don't."""
         cdef Products p = self.line.products
         cdef double rise = self.line.trial.f - self.line.f
         return rise < INFINITY and fabs(rise - self.line.step * (p.gd - p.dy / 2)) <= (
@@ -315,7 +320,7 @@ cdef class Equilibration(Measurement):
                 self.scale.note_gradient(i, close * y)
 
     cdef bint lags(self, Py_ssize_t i, double target) noexcept nogil:
-        """And has room for a longer step."""
+        """Return whether a variable's step is far too short, and has room to grow."""
         cdef double width = upper_bound(self.space.box, i) - lower_bound(self.space.box, i)
         return 0 < self.factors[i] < BALANCED * target and fabs(self.line.v.d[i]) < width / 8
 

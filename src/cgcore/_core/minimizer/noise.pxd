@@ -36,6 +36,15 @@ cdef class NoiseLevel:
         if self.may_be_single:
             self.note_single(f)
 
+    cdef inline void set_lowest(self, double f) noexcept nogil:
+        """Disregard the values since this was the lowest, because rounding may have made them."""
+        self.lowest = f
+
+    cdef inline void carry_to(self, double f) noexcept nogil:
+        """The noise that was measured at the iterate holds at a point close by, with this f."""
+        if self.is_measured():
+            self.measured_at = f
+
     cdef inline double rounding(self, double f) noexcept nogil:
         """A sum of squares inherits the rounding of its terms."""
         f = fabs(f)
@@ -46,7 +55,7 @@ cdef class NoiseLevel:
         return self.line.epsilon * self.line.epsilon * self.terms
 
     cdef inline double here(self, double f) noexcept nogil:
-        """The level that a verdict may rest on: nothing guessed, or measured somewhere else."""
+        """Return the level that a verdict may rest on: none guessed, or measured elsewhere."""
         return max(self.line.epsilon * fabs(f) + self.rounding_of_x(),
                    self.measured if self.is_measured() else 0)
 
@@ -55,7 +64,7 @@ cdef class NoiseLevel:
             SAME_PLACE * max(self.measured, self.rounding(self.line.f)))
 
     cdef inline double level(self, double f) noexcept nogil:
-        """The error of a value near f, as far as the run has shown it."""
+        """Return the error of a value near f, as far as the run has shown it."""
         return max(self.rounding(f), self.measured_near(f))
 
     cdef inline double measured_near(self, double f) noexcept nogil:
@@ -74,7 +83,7 @@ cdef class NoiseLevel:
         return min(max(self.observed, self.measured_near(self.line.f)), self.most())
 
     cdef inline double allowance(self) noexcept nogil:
-        """The change of f that a search disregards."""
+        """Return the change of f that a search disregards."""
         cdef double share = self.assumed and max(self.assumed, NOISE_MARGIN * self.line.epsilon)
         return max(min(share * fabs(self.line.f), self.resolved / 2), self.seen())
 
@@ -87,7 +96,7 @@ cdef class NoiseLevel:
         return self.best.least_f + self.allowance() if self.assumed else -INFINITY
 
     cdef inline bint learns_from(self, double scatter) noexcept nogil:
-        """Whether a search has met more noise than it was told of. Later ones will know."""
+        """Return whether a search has met more noise than it was told of, and note that noise."""
         # Without this, noisy fits take 11% more calls, and two more fail falsely.
         if not self.observed < scatter <= self.most() / NOISE_MARGIN:
             return False

@@ -16,7 +16,6 @@ cdef enum Phase:
     AT_ITERATE
     DIRECTION
     READ_PROBE
-    PROPOSE
     OPEN_SEARCH
     SEARCH
     CHECK_POINT
@@ -27,6 +26,7 @@ cdef enum Phase:
     REQUEST
     WAIT
     # A run in trouble, or at its end
+    PROPOSE
     LEAVE_LINE
     RESUME
     RECOVER

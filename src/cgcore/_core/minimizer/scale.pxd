@@ -9,8 +9,6 @@ from cgcore._core.linalg.space cimport Reduction, Space
 from cgcore._core.searches cimport Trial
 
 cdef extern from *:
-    # Without a model, a gradient under this share of its peak may be final.
-    const double SETTLED "0.1"
     # A variable whose peak is under this share of the highest has hardly been moved.
     const double LOW_PEAK "1e-3"
     # A move by this share of its size shows a variable's curvature.
@@ -18,10 +16,9 @@ cdef extern from *:
     const double MOST_UNIT "1e150"
 
 cdef struct Survey:  # A survey describes the iterate on the variables' own scales.
-    double step  # This is the next step over the size, as a mean weighted by the gradient's peaks.
-    double size  # This is the typical size of the scaled variables, by the same weights.
+    double size  # This is the typical size of the scaled variables, weighted by their peaks.
+    double slope  # This is the sum of |g_i| times the size of x_i.
     double highest  # This is the highest of the peaks.
-    double largest  # This is max|g| over the highest peak.
     # This is the lowest peak over the highest, among entries of g that are not 0.
     double lowest_peak
 
@@ -49,7 +46,8 @@ cdef class Scale:
     cdef double length(self, double order) noexcept nogil
     cdef bint is_unreached(self, Py_ssize_t i, Survey survey) noexcept nogil
     cdef void sample(self, const double *gradient, long long nit) noexcept nogil
-    cdef Survey survey(self, double step) noexcept nogil
+    cdef Survey survey(self) noexcept nogil
+    cdef bint has_shrunk(self, double share) noexcept nogil
     cdef bint propose_from_start(self, double *factors) noexcept nogil
     cdef bint propose_from_curvature(self, const double *curvature,
                                      double *factors) noexcept nogil
@@ -62,23 +60,23 @@ cdef class Scale:
         return unpack(self.units[i]) if self.has_units else 1
 
     cdef inline double scaled(self, Py_ssize_t i, double length) noexcept nogil:
-        """A length in the user's units, as one of the scaled variable."""
+        """Turn a length in the user's units into one of the scaled variable."""
         return length * reciprocal(self.units[i]) if self.has_units else length
 
     cdef inline double scaled_size(self, Py_ssize_t i) noexcept nogil:
         return self.scaled(i, self.size(i))
 
     cdef inline double size(self, Py_ssize_t i) noexcept nogil:
-        """In the user's units. It is 0 for a variable that has never left 0."""
+        """Return the size in the user's units. It is 0 for a variable that has never left 0."""
         cdef double now = fabs(self.line.v.x[i]) * self.unit(i)
         return now if self.sizes == NULL else max(now, unpack(self.sizes[i]))
 
     cdef inline double width(self, Py_ssize_t i) noexcept nogil:
-        """Between the bounds, in the user's units."""
+        """Return the distance between the bounds, in the user's units."""
         return (upper_bound(self.space.box, i) - lower_bound(self.space.box, i)) * self.unit(i)
 
     cdef inline double peak(self, Py_ssize_t i) noexcept nogil:
-        """Of |g_i|, in the scaled variables."""
+        """Return the largest |g_i| so far, in the scaled variables."""
         return max(fabs(self.line.v.g[i]), unpack(self.peaks[i]) * self.unit(i))
 
     cdef inline void note_size(self, Py_ssize_t i) noexcept nogil:
@@ -119,22 +117,23 @@ cdef class StepLimit:
 
     cdef void start(self, bint keep_memory) noexcept nogil
     cdef void choose_floor(self) noexcept nogil
+    cdef double linear_gain(self) noexcept nogil
     cdef double local_rate(self) noexcept nogil
     cdef void apply(self, double step) noexcept nogil
     cdef void refine(self) noexcept nogil
     cdef void settle(self, double rate) noexcept nogil
 
     cdef inline double least_extent(self, Py_ssize_t i) noexcept nogil:
-        """In the user's units, wherever the variable may be."""
+        """Return the extent that a variable has wherever it may be, in the user's units."""
         return max(0 if self.scale.sizes == NULL else unpack(self.scale.sizes[i]),
                    1.0 if has_flag(self.from_zero, i) else self.floor)
 
     cdef inline double own_step(self, double step) noexcept nogil:
-        """Of the first trial, on this rank."""
+        """Return the step of the first trial on this rank."""
         return min(step, self.multiple / self.rate) if self.is_pending else step
 
     cdef inline double extent(self, Py_ssize_t i) noexcept nogil:
-        """What a move of this variable is measured against, in the user's units."""
+        """Return what a move of this variable is measured against, in the user's units."""
         return max(fabs(self.line.v.x[i]) * self.scale.unit(i), self.least_extent(i))
 
     cdef inline double scaled_extent(self, Py_ssize_t i) noexcept nogil:

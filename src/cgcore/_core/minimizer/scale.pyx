@@ -42,7 +42,7 @@ cdef const double MOST_FOUND_UNIT = 1e40
 
 
 cdef inline double power_of_two(double value) noexcept nogil:
-    """The nearest."""
+    """Return the power of two that is nearest to the value."""
     return unpack(pack(clamp(sqrt(2) * value, 1 / MOST_UNIT, MOST_UNIT)) & 0x7ff0)
 
 
@@ -81,14 +81,14 @@ cdef class Scale:
     # Between the user's variables and the scaled ones
 
     cdef void multiply(self, const double *v, double *out) noexcept nogil:
-        """A scaled point to the user's, or the user's gradient to a scaled one."""
+        """Turn a scaled point into the user's, or the user's gradient into a scaled one."""
         if self.has_units:
             self.space.times_units(v, self.units, out)
         else:
             self.space.copy(v, out)
 
     cdef void divide(self, const double *v, double *out) noexcept nogil:
-        """The other way."""
+        """Undo `multiply`."""
         cdef const Magnitude *units = self.units
         cdef Py_ssize_t i
         if not self.has_units:
@@ -98,13 +98,13 @@ cdef class Scale:
             out[i] = v[i] * reciprocal(units[i])
 
     cdef void export(self, const double *x, double *out) noexcept nogil:
-        """A point in the user's units. A bound may have lost digits in scaling, by underflow."""
+        """Write a point in the user's units. A bound may have lost digits by underflow."""
         self.multiply(x, out)
         if self.has_units and self.line.box is not None:
             self.line.box.clip(out)
 
     cdef double largest(self, const double *gradient) noexcept nogil:
-        """This rank's max|g| in the user's units."""
+        """Return this rank's max|g| in the user's units."""
         cdef double top = 0
         cdef Py_ssize_t i
         for i in range(self.space.n):
@@ -112,7 +112,7 @@ cdef class Scale:
         return top
 
     cdef double length(self, double order) noexcept nogil:
-        """The 2-norm or the max norm of d, in the user's units."""
+        """Return the 2-norm or the max norm of d, in the user's units."""
         if not self.has_units:
             return self.space.norm(self.line.v.d, order)
         self.multiply(self.line.v.d, self.line.v.d)
@@ -123,14 +123,15 @@ cdef class Scale:
     # What the run has shown
 
     cdef bint is_unreached(self, Py_ssize_t i, Survey survey) noexcept nogil:
-        """Whether it seems small only because the run has hardly reached it, as far from a source.
-        One in tiny units would have had a large gradient, and would have set the typical size."""
+        """Return whether a variable seems small only because the run has hardly reached it, as far
+        from a source. One in tiny units would have had a large gradient, and would have set the
+        typical size."""
         # Without this, a point source on a grid is taken for badly scaled, and slows down.
         return self.next_sample > 1 and (self.peak(i) < LOW_PEAK * survey.highest
                                          or self.size(i) < UNREACHED * survey.size * self.unit(i))
 
     cdef void sample(self, const double *gradient, long long nit) noexcept nogil:
-        """Only at iterations 0, 1, 4, 16 and so on, since it takes a pass."""
+        """Note the sizes and peaks. That takes a pass, so only iterations 0, 1, 4, 16... do it."""
         cdef Pass p
         if nit < self.next_sample or self.sizes == NULL:
             return
@@ -139,43 +140,44 @@ cdef class Scale:
         self.space.run(sample_range, &p, False)
         # Without reviews, a large regression in units from 1e-4 to 1e4 takes ten times the calls.
         if self.adapts and nit >= (LATE_REVIEW if self.line.differenced else EARLY_REVIEW):
-            self.in_doubt = self.survey(0).lowest_peak < (
+            self.in_doubt = self.survey().lowest_peak < (
                 LOW_PEAK if nit >= LATE_REVIEW else LOW_PEAK * LOW_PEAK)
 
-    cdef Survey survey(self, double step) noexcept nogil:
-        """With step d as the next step."""
+    cdef Survey survey(self) noexcept nogil:
         cdef double *sums = self.space.reduction.sums
-        cdef double peak, g, least = INFINITY, highest = 0, largest = 0
-        cdef double shift = self.line.v.shift
-        cdef const double *d_last = self.line.v.d_last
-        cdef double moved = 0, size = 0, weight = 0
+        cdef double peak, least = INFINITY, highest = 0, size = 0, weight = 0, slope = 0
         cdef Py_ssize_t i
         for i in range(self.space.n):
             if self.line.is_active(i):
                 continue
-            g = fabs(self.line.v.g[i])
             peak = self.peak(i)
-            moved += peak * fabs(step * self.line.v.d[i] + (shift and shift * d_last[i]))
             size += peak * self.scaled_size(i)
+            slope += fabs(self.line.v.g[i]) * self.scaled_size(i)
             weight += peak
-            highest, largest = max(highest, peak), max(largest, g)
-            if g > 0:
+            highest = max(highest, peak)
+            if self.line.v.g[i] != 0:
                 least = min(least, peak)
         self.space.reduction.clear()
-        sums[0], sums[1], sums[2] = moved, size, weight
         cdef Maxima *maxima = self.space.reduction.maxima
-        maxima.f, maxima.minus_f, maxima.largest = highest, -least, largest
+        sums[0], sums[1], sums[2], maxima.f, maxima.minus_f = size, weight, slope, highest, -least
         self.space.reduction.reduce()
-        return Survey(sums[0] / sums[1], sums[1] / sums[2], maxima.f, maxima.largest / maxima.f,
-                      -maxima.minus_f / maxima.f)
+        return Survey(sums[0] / sums[1], sums[2], maxima.f, -maxima.minus_f / maxima.f)
+
+    cdef bint has_shrunk(self, double share) noexcept nogil:
+        """Return whether some variable is under that share of its size, but is not 0."""
+        cdef double count = 0
+        cdef Py_ssize_t i
+        for i in range(self.space.n):
+            count += 0 < fabs(self.line.v.x[i]) < share * self.scaled_size(i)
+        return self.space.reduction.total(count) > 0
 
     # New units. Each proposal writes the factors by which they should grow, and returns whether
     # they are worth adopting.
 
     cdef bint propose_from_start(self, double *factors) noexcept nogil:
-        """|x0|, if it is widely spread and g is spread the opposite way. A variable that starts
-        at 0 gets the unit over which f changes as much as over the others', but none far above
-        theirs: its gradient may be mere rounding error."""
+        """Propose |x0|, if it is widely spread and g is spread the opposite way. A variable that
+        starts at 0 gets the unit over which f changes as much as over the others', but none far
+        above theirs: its gradient may be mere rounding error."""
         cdef double *sums = self.space.reduction.sums
         cdef const double *x = self.line.v.x
         cdef const double *g = self.line.v.g
@@ -205,7 +207,7 @@ cdef class Scale:
 
     cdef bint propose_from_curvature(self, const double *curvature,
                                      double *factors) noexcept nogil:
-        """The lengths over which the second derivatives, in the user's units, change f alike."""
+        """Propose the lengths over which these second derivatives change f alike."""
         cdef double change = 0, least = INFINITY, most = 0, top = 0, g, size, length
         cdef double least_curvature
         cdef Py_ssize_t i
@@ -249,7 +251,7 @@ cdef class Scale:
 
     cdef void restore(self, const double *units, const double *sizes,
                       const double *peaks) noexcept nogil:
-        """Of another run. The units come before `start`, and the others after it."""
+        """Take another run's vectors. The units come before `start`, and the others after it."""
         cdef Py_ssize_t i
         for i in range(self.space.n if self.units != NULL else 0):
             if units != NULL and self.adapts:
@@ -310,7 +312,7 @@ cdef class StepLimit:
         self.first_extent = self.reduction.largest(largest)
 
     cdef void choose_floor(self) noexcept nogil:
-        """Once the start has its gradient. The sizes of x_scale need none."""
+        """Call it once the start has its gradient. The sizes of x_scale need no floor."""
         cdef double effect = 0
         cdef long long count = 0, exponents = 0
         cdef Py_ssize_t i
@@ -334,8 +336,16 @@ cdef class StepLimit:
         self.floor = min(self.first_extent, FLOOR * share * share * exp2(
             self.reduction.sums[1] / (self.reduction.sums[0] or 1)))
 
+    cdef double linear_gain(self) noexcept nogil:
+        """Return the most that a convex f can fall while each variable moves by its extent."""
+        cdef double gain = 0
+        cdef Py_ssize_t i
+        for i in range(self.space.n):
+            gain += fabs(self.line.masked_entry(i)) * self.scaled_extent(i)
+        return self.reduction.total(gain)
+
     cdef double local_rate(self) noexcept nogil:
-        """This rank's largest entry of d over its variable's extent. It takes a pass."""
+        """Return this rank's largest entry of d over its variable's extent. It takes a pass."""
         cdef double floor, rate = 0, least = INFINITY
         cdef Py_ssize_t i
         for i in range(self.space.n):

@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, isfinite
 
 from cgcore._core.directions.short cimport Short
 from cgcore._core.minimizer.phases cimport Phase
-from cgcore._core.minimizer.remedies cimport Run
+from cgcore._core.minimizer.run_state cimport RunState
 from cgcore._core.searches cimport Search
 
 
@@ -16,8 +16,8 @@ cdef class ShortPath:
     cdef bint owes_search  # A first trial has been written, but its search has not been started.
     cdef double moved  # In a watched run, this is the last step's length in the user's units.
 
-    cdef void load(self, Run run) noexcept nogil
-    cdef Phase iterate(self, Run run, double f, const double *gradient) noexcept nogil
+    cdef void load(self, RunState run) noexcept nogil
+    cdef Phase iterate(self, RunState run, double f, const double *gradient) noexcept nogil
 
     cdef inline void unload(self) noexcept nogil:
         """The loop has begun a line of its own, and may have changed the units."""
@@ -26,8 +26,8 @@ cdef class ShortPath:
     cdef inline void note_search(self) noexcept nogil:
         self.owes_search = False
 
-    cdef inline bint records_rise(self, Run run, double f) noexcept nogil:
-        """After `iterate` has left a trial to the loop. If that lies too high for any use but the
+    cdef inline bint records_rise(self, RunState run, double f) noexcept nogil:
+        """`iterate` has left a trial to the loop. If that lies too high for any use but the
         search's, its slope is all that is needed, and the loop need not measure it again."""
         if not (self.is_loaded and max((<Search>run.search).ceiling, run.line.f) < f < INFINITY
                 and isfinite(self.direction.matrix.gd)):

@@ -16,7 +16,7 @@ from cgcore._core.directions.short cimport Short
 from cgcore._core.linalg.bounds cimport lower_bound, upper_bound
 from cgcore._core.linalg.kernels cimport cg_pair, cg_short
 from cgcore._core.minimizer.phases cimport SEARCH, Phase
-from cgcore._core.minimizer.remedies cimport Run
+from cgcore._core.minimizer.run_state cimport RunState
 from cgcore._core.searches cimport Search, Trial, is_flat_enough, is_sufficient
 
 cdef const double LARGEST_SQUARE = 1e80  # Beyond this d'd or g'g, the loop watches for overflow.
@@ -27,7 +27,7 @@ cdef class ShortPath:
     def __init__(self, Short direction, Search search):
         self.direction, self.search = direction, search
 
-    cdef void load(self, Run run) noexcept nogil:
+    cdef void load(self, RunState run) noexcept nogil:
         """It fails if a bound has lost digits in scaling, since no point would be clipped."""
         cdef cg_short *H = &self.direction.matrix
         cdef Py_ssize_t i
@@ -42,7 +42,7 @@ cdef class ShortPath:
                     H.lower[i] * H.units[i] == lower_bound(&run.line.box.user, i)
                     and H.upper[i] * H.units[i] == upper_bound(&run.line.box.user, i))
 
-    cdef Phase iterate(self, Run run, double f, const double *gradient) noexcept nogil:
+    cdef Phase iterate(self, RunState run, double f, const double *gradient) noexcept nogil:
         """Take the answer to a trial, in the user's units. Return SEARCH if that is left to the
         loop, REQUEST if the next trial has been written, and else the phase that has to follow."""
         cdef cg_short *H = &self.direction.matrix
@@ -71,6 +71,7 @@ cdef class ShortPath:
         run.line.note_step()
         run.line.accept()
         run.termination.note_plain_step(run.nit)
+        run.forecast.note_iterate(f, run.nit)
         run.recovery.note_success()
 
         if run.watched:
@@ -83,7 +84,8 @@ cdef class ShortPath:
         self.owes_search = False
         if H.crowding > 1:
             return run.follow(self.direction.descend())
-        if not (H.slope < -2 * run.termination.fatol and H.rate <= run.limit.multiple):
+        if not (H.slope < 0 and H.rate <= run.limit.multiple) or (
+                run.termination.verifies and run.forecast.is_slight(-H.slope / 2)):
             return run.follow(CONJUGATE)
 
         # OPEN_SEARCH, but for the search itself, which most first trials do not need

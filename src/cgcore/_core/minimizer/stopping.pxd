@@ -7,42 +7,11 @@ from cgcore._core.minimizer.noise cimport NoiseLevel
 from cgcore._core.minimizer.scale cimport Scale
 from cgcore._core.searches cimport Search
 
-cpdef enum Decision:
-    CONTINUE
-    CONVERGED
-    IMPRECISE
-
-cdef struct Evidence:  # This is what a verification knows of the iterate.
-    bint is_proposed  # The method holds the point for final, or its gradient is within gtol.
-    bint has_stalled  # The method can go no further.
-    double fatol
-    double effort  # This is the calls so far over those up to the first veto, or 0 before a veto.
-    double f, fall  # The fall is that of f since the start.
-    double promise  # The model expects this decrease. It is inf if f is nothing like a quadratic.
-    double step  # The step to there has this length, relative to the sizes of the variables.
-    bint is_whole  # The model has taken every direction, so its Newton step is exact.
-    double unseen  # The model has left so many directions unresolved for each that is known.
-    double found  # The lowest trial has found this decrease.
-    double noise  # A value of f errs by this much.
-    double error  # The promise errs by this much.
-    double stiffest, softest  # These are curvatures, with each variable in units of its size.
-    double soft_step  # Values this far apart gave the softest. It is 0 if a gradient did.
-    double drift  # f falls ever more slowly along a variable that has grown to so many times x0.
-
-
-cdef Decision convergence_test(const Evidence *e) noexcept nogil
-cdef double amount_that_matters(const Evidence *e) noexcept nogil
-cdef bint looks_final(const Evidence *e) noexcept nogil
-
-
 cdef extern from *:
     # A run has stalled after so many iterations without progress, on top of as many as came before.
     const long long STALL "100"
     # A step makes progress if f falls by this share, or max|g| falls to that one.
     const double PROGRESS_IN_F "1e-12", PROGRESS_IN_G "0.6"
-    # Small gradients cost differences dearly, so they are not waited for once the model promises
-    # less than this share of f. That saves a sixth of the calls of a small fit.
-    const double EARLY_SHARE "1e-9"
     # So many steps within rounding and without progress are a stall too.
     const int ROUNDING_STALL "3"
 
@@ -69,7 +38,6 @@ cdef class Termination:
     cdef readonly long long spent  # The run that this one resumes took so many iterations.
     cdef bint scale_gtol
     cdef readonly bint verifies  # No tolerance was given, so a success has to be verified.
-    cdef double target  # After a test that proved too lax, max|g| has to fall to this.
     cdef Scale scale
     cdef ReductionTest reduction_test
     cdef double *tested  # For a norm other than inf, it holds the gradient in the user's units.
@@ -83,7 +51,6 @@ cdef class Termination:
     cdef void start(self) noexcept nogil
     cdef bint accepts_decrement(self) noexcept nogil
     cdef double norm_of(self, const double *gradient) noexcept nogil
-    cdef void put_off(self, double largest) noexcept nogil
     cdef void note_progress(self, long long nit) noexcept nogil
     cdef Reason after_step(self, Line line, long long nit, NoiseLevel noise) noexcept nogil
     cdef bint is_rounding_step(self, Line line, NoiseLevel noise) noexcept nogil
@@ -100,32 +67,29 @@ cdef class Termination:
     cdef inline bint out_of_time(self) noexcept nogil:
         return self.deadline < INFINITY and cg_clock() >= self.deadline
 
-    cdef inline double threshold(self, double f) noexcept nogil:
+    cdef inline double scaled_gtol(self, double f) noexcept nogil:
         return self.gtol * (1 + fabs(f)) if self.scale_gtol else self.gtol
 
+    cdef inline double threshold(self, double f) noexcept nogil:
+        """Return the limit of the gradient test. Without a tolerance, only a gradient of 0 passes,
+        since any other limit would depend on the units."""
+        return 0 if self.verifies else self.scaled_gtol(f)
+
     cdef inline bint may_pass(self, double f, double largest, double gg) noexcept nogil:
-        """What max|g| and g'g tell of the gradient test. A positive norm is at least max|g|."""
+        """Return what max|g| and g'g tell of the test. A positive norm is at least max|g|."""
         cdef double threshold = self.threshold(f)
-        return largest <= min(threshold, self.target) and (
+        return largest <= threshold and (
             self.norm > 2 or self.norm < 0 or self.scale.has_units or sqrt(gg) <= threshold)
 
     cdef inline bint passes(self, Line line, const double *gradient) noexcept nogil:
-        """The gradient test at line.trial."""
+        """Apply the gradient test to line.trial."""
         if self.norm > 0 and not self.may_pass(line.trial.f, line.products.largest,
                                                line.products.gg):
             return False
         return self.norm == INFINITY or self.norm_of(gradient) <= self.threshold(line.trial.f)
 
-    cdef inline double early_promise(self, double f, double fall) noexcept nogil:
-        """A point whose model promises less than this is proposed, whatever its gradient."""
-        if not self.verifies:
-            return 0
-        # Without early proposals, large fits by differences take 25% more calls.
-        return max(self.fatol,
-                   self.scale.line.differenced * EARLY_SHARE * min(fabs(f), fall))
-
     cdef inline bint holds_ftol(self, Line line) noexcept nogil:
-        """After a search."""
+        """Apply the test of ftol to the step that a search has just found."""
         return 0 < -line.step * line.origin.slope <= self.ftol * fabs(line.f)
 
     cdef inline void note_minus_infinity(self, bint seen) noexcept nogil:
@@ -137,12 +101,11 @@ cdef class Termination:
 
     cdef inline bint is_plain_step(self, double f, double largest, long long nit,
                                    NoiseLevel noise) noexcept nogil:
-        """Whether a step to there makes progress, and is no reason to stop."""
-        return (largest > min(self.threshold(f), self.target) and not self.is_last(nit)
-                and self.is_progress(f, noise))
+        """Return whether a step to there makes progress, and is no reason to stop."""
+        return largest > self.threshold(f) and not self.is_last(nit) and self.is_progress(f, noise)
 
     cdef inline void note_plain_step(self, long long nit) noexcept nogil:
-        """`after_step`, for such a step."""
+        """Do the work of `after_step` for such a step."""
         self.progress_f, self.progress_nit, self.rounding_steps = self.scale.line.f, nit, 0
         self.saw_minus_infinity = False
         if self.scale.line.largest < PROGRESS_IN_G * self.progress_largest:
@@ -155,7 +118,7 @@ cdef class Termination:
 
 cdef extern from *:
     const double SMALL_PROMISE "0.1"  # The next step may still promise this share of the tolerance.
-    # After so many in a row, the model's promises are not believed.
+    # After so many short steps in a row, the method's promises are not believed.
     const int MOST_SHORT_STEPS "10"
 
 
@@ -186,6 +149,6 @@ cdef class ReductionTest:
         self.last_f, self.blocked = f, False
 
     cdef inline bint holds(self, double promise) noexcept nogil:
-        """Given the decrease that the model expects of the next step."""
+        """`promise` is the decrease that the method expects of its next step."""
         return self.short_steps >= MOST_SHORT_STEPS or (
             self.short_steps > 0 and promise <= SMALL_PROMISE * self.least(self.last_f))

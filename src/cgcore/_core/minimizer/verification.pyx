@@ -1,4 +1,4 @@
-"""Gathers the evidence on a proposed minimum. stopping.pyx draws the conclusion.
+"""Gathers the evidence on a proposed minimum. verdict.pyx draws the conclusion.
 
 It measures a model of f, and tries every direction in which the model is flat or not convex, the
 variables that bounds have kept out of it, and its Newton step. It ends early at a lower point
@@ -6,41 +6,29 @@ that matters, which is then the lowest trial of the line.
 """
 
 cimport cython
-from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, copysign, fabs, isfinite, sqrt
 
 from cgcore._core.directions.direction cimport Direction
-from cgcore._core.iterate cimport Best
 from cgcore._core.linalg.bounds cimport Bounds, clamp, lower_bound, upper_bound
 from cgcore._core.linalg.flags cimport Flags, clear_flags, flag_room, has_flag, set_flag
+from cgcore._core.linalg.space cimport SMALL
+from cgcore._core.minimizer.forecast cimport PROMISED_SHARE
+from cgcore._core.minimizer.hessian cimport Hessian
 from cgcore._core.minimizer.measurements cimport Measurement, irregular
-from cgcore._core.minimizer.model cimport MOST_KEPT, Axis, Extent, Model, Probe
+from cgcore._core.minimizer.model cimport SOFT_CHANGE, Axis, Model, Reading
 from cgcore._core.minimizer.noise cimport NoiseLevel
 from cgcore._core.minimizer.phases cimport DONE, VALUE, Request
-from cgcore._core.minimizer.scale cimport NEAR, Scale, StepLimit
-from cgcore._core.minimizer.stopping cimport (
-    CONTINUE, Evidence, amount_that_matters, convergence_test
+from cgcore._core.minimizer.probe cimport CLEAR, Demands, DirectionSet
+from cgcore._core.minimizer.ray cimport FARTHEST, Ray, RayLimits
+from cgcore._core.minimizer.sample cimport Sample
+from cgcore._core.minimizer.scale cimport NEAR, StepLimit
+from cgcore._core.minimizer.verdict cimport (
+    CONTINUE, MATTERS, SIZE_SHARE, VANISHING, Evidence, amount_that_matters, convergence_test
 )
 
-cdef const Py_ssize_t FEW_DIRECTIONS = 10, WARM_DIRECTIONS = 2
-cdef const long long RUN_SHARE = 24  # A run affords one direction for so many of its gradients.
-# Each direction costs a whole gradient by differences, so the budget is then a number of calls, but
-# at least a few directions. With ten directions, a run on 40 to 200 variables takes twice the calls
-# that first reach its answer. With four, a tenth of the runs on Wood's function end on its saddle.
-cdef const Py_ssize_t DIFFERENCED_CALLS = 400, DIFFERENCED_DIRECTIONS = 4
-cdef const Py_ssize_t WHOLE_BUDGETS = 3  # Within so many budgets, all n directions are taken.
-cdef const int MOST_DOUBLINGS = 3  # Each veto doubles the budget, up to so many times.
-# The residual is counted in directions. A hidden one leaves less than this once in 10,000 draws.
-cdef const double NONE_LEFT = 1e-8
-# A variable may be undetermined if it changes f by under so many times the amount that matters.
-cdef const double SOFT_CHANGE = 1e3
 # The first trial of a ray goes this share of the way to the step limit.
 cdef const double SOFT_RAY_SHARE = 1.0 / 16, BOUND_RAY_SHARE = 1e-3
-# If f is flat only up to this share of the step limit, no length has measured its curvature.
-cdef const double SHORT_FLAT = 1e-2
-cdef const int BOUND_GROUPS = 8
-# A curvature grows ninefold at thrice the step, a kink threefold.
-cdef const double FAR = 3, KINKED = 4.5
+cdef const int BOUND_GROUPS = 8  # A small problem leaves its bounds in so many groups.
 # A change of f shows from the first number of noise levels on, and noise explains a promise up to
 # the second.
 cdef const double VISIBLE = 4, EXPLAINED = 20
@@ -48,7 +36,10 @@ cdef const double VISIBLE = 4, EXPLAINED = 20
 # the amount that matters.
 cdef const double MOST_EXPLAINED = 1e5, EXPLAINED_SHARE = 1e-2
 # A Newton step is not worth a call if it is this short, and promises this share of what matters.
-cdef const double SETTLED_STEP = 1e-4, SETTLED_SHARE = 1e-2
+cdef const double SLIGHT_STEP = 1e-6, SLIGHT_SHARE = 1e-4
+# A few directions show little of what is left in a large problem, so their promise counts so many
+# times.
+cdef const double UNSEEN = 10
 cdef const double QUARTIC = 10  # A rise of so many times the curvature does not come from that.
 # A gradient that shows this share of the stiffest curvature downward rules out a minimum, even
 # where f is too coarse to show the fall.
@@ -60,194 +51,172 @@ cdef const double NAMED_MOVE = 0.05
 
 @cython.final
 cdef class Verification(Measurement):
-    def __init__(self, StepLimit limit, Direction direction, NoiseLevel noise, double max_step,
-                 bint is_certain):
-        """`is_certain` says that a success will need it."""
+    def __init__(self, StepLimit limit, Direction direction, NoiseLevel noise, double max_step):
         Measurement.__init__(self, limit.scale)
-        self.model, self.noise, self.max_step = Model(limit, direction), noise, max_step
-        self.probe, self.ray = Probe(self.model, noise), Ray(limit.scale, noise.best)
+        self.model, self.noise, self.max_step = Model(limit, direction, noise), noise, max_step
+        self.hessian, self.sample = Hessian(self.model), Sample(self.model)
+        self.ray = Ray(limit.scale, noise)
         self.undetermined = <Flags>self.space.reserve(flag_room(self.space.n))
-        if is_certain and not self.model.make_room():
-            raise self.space.reduction.take_error()
+
+    cdef bint make_room(self) noexcept nogil:
+        """A run with a tolerance seldom needs a verification, so it allocates one only then."""
+        return (self.model.own_vector != NULL or self.model.make_room()) and (
+            self.hessian.steps != NULL or self.space.total > SMALL or self.hessian.make_room())
 
     cdef void reset(self, bint is_warm) noexcept nogil:
         self.vetoes = self.drift = 0
-        self.is_warm, self.has_run = is_warm, False
+        self.is_warm, self.directions = is_warm, NULL
 
     cdef void note_veto(self) noexcept nogil:
         self.vetoes, self.is_warm = self.vetoes + 1, False
+        if self.evidence.found > MATTERS * fabs(self.evidence.f):  # f is not levelling off.
+            self.drift = 0
 
-    cdef void foresee(self, Evidence *proposal, long long gradients) noexcept nogil:
-        """Give a proposal the figures that its verdict will go by. Until a veto has measured them,
-        f is taken to vary by no less than its size, and every direction to matter."""
-        proposal.stiffest, proposal.unseen = INFINITY, 0
-        if self.vetoes:
-            proposal.stiffest, proposal.unseen = self.evidence.stiffest, self.evidence.unseen
-        elif self.space.total > WHOLE_BUDGETS * FEW_DIRECTIONS:
-            # Without this, fatol makes the fit of a large likelihood 45% longer, by its vetoes.
-            proposal.unseen = <double>self.space.total / (FEW_DIRECTIONS + gradients)
+    cdef void teach(self) noexcept nogil:
+        (<DirectionSet>self.directions).teach()
 
-    cdef Request start(self, Evidence evidence, bint gradient_is_small, const double *diagonal,
-                       long long gradients, double least_noise) noexcept nogil:
+    cdef Request start(self, Evidence evidence, const double *diagonal, long long gradients,
+                       double least_noise) noexcept nogil:
         """`evidence` has what the run knows. A `least_noise` asks for a model by values."""
-        self.evidence, self.roughness, self.group, self.has_ended = evidence, 0, 0, False
-        self.has_run, self.evidence.step, self.gradients = True, INFINITY, gradients
-        self.task, self.gradient_is_small = CURVATURE, gradient_is_small
-        self.is_concave = self.was_concave = False
+        self.evidence, self.group, self.gradients = evidence, 0, gradients
+        self.has_seen_rise, self.span = False, 0
         clear_flags(self.undetermined, self.space.n)
-        cdef Py_ssize_t affordable
-        cdef int doublings = min(self.vetoes, MOST_DOUBLINGS)
-        self.budget = max(FEW_DIRECTIONS << doublings, gradients // RUN_SHARE)
-        cdef bint is_whole = self.space.total <= WHOLE_BUDGETS * self.budget
-        if is_whole:
-            self.budget = self.space.total
-        elif self.line.differenced:
-            affordable = max(DIFFERENCED_CALLS // self.space.total, DIFFERENCED_DIRECTIONS)
-            self.budget = max(affordable << doublings, gradients // RUN_SHARE)
-        if self.is_warm:
-            self.budget = WARM_DIRECTIONS
-        self.budget = min(self.budget, self.model.room or self.budget)
-        cdef bint by_values = self.space.total <= self.model.room and (
-            least_noise > 0 or self.line.differenced and not self.is_warm and is_whole)
-        if by_values:
-            self.budget = self.space.total
-        if not self.line.differenced:
-            self.noise.set_terms(0)
-        self.probe.prepare(max(evidence.fall, 0.0), least_noise, self.amount(0))
-        self.model.choose(by_values, self.vetoes)
-        if self.model.own_vectors == NULL and not self.model.make_room():
+        if not self.make_room():
             return DONE
-        self.model.start(diagonal, self.probe.target() if by_values else 0)
-        if by_values:
-            self.roughness = self.gain_of_last_digit()
+        self.model.start(diagonal, evidence.fall, least_noise)
+        self.directions = <void *>self.sample
+        if self.space.total <= SMALL and (least_noise or not self.is_warm):
+            self.directions = <void *>self.hessian
+            self.hessian.prepare(self.line.differenced or least_noise > 0, Demands(CLEAR, 0, NEAR))
+            self.hessian.choose_free()
+        self.update_amount()
+        return self.begin_span() or self.lagging_ray() or self.first_direction()
+
+    cdef Request begin_span(self) noexcept nogil:
+        """Most small problems settle at their first verification, and need no span."""
+        cdef Py_ssize_t i
+        if not (max(self.evidence.promise, self.evidence.trend) > VANISHING * fabs(self.line.f)
+                and (self.vetoes or self.space.total > SMALL)):
+            return DONE
+        for i in range(self.space.n):
+            self.line.aim(i, SIZE_SHARE * irregular(self.space.first + i, 0) * self.line.v.x[i])
+        self.task = SPAN
+        self.line.place(1)
+        return VALUE
+
+    cdef Request read_span(self, const double *gradient) noexcept nogil:
+        """The lesser rise counts, since an exponential rises on one side only."""
+        cdef double span = (self.line.trial.f - self.line.f) / SIZE_SHARE / SIZE_SHARE
+        self.noise.best.note_probe(gradient)
+        if self.line.step > 0:
+            self.span = span
+            self.line.place(-1)
+            return VALUE
+        self.span = min(self.span, span)
+        self.line.stay()
+        return self.lagging_ray() or self.first_direction()
+
+    cdef Request lagging_ray(self) noexcept nogil:
+        """A variable in the wrong units hides among others, in a sample or beside a bound. But
+        differences have shown each one's own curvature, or that it was too faint to see."""
+        cdef double g, curvature, move, slope = 0, moved = 0
+        cdef Py_ssize_t i
+        for i in range(self.space.n if self.model.diagonal != NULL else 0):
+            g, move = self.line.v.g[i], self.model.limit.scaled_extent(i)
+            curvature = self.model.diagonal[i] * self.scale.unit(i) * self.scale.unit(i)
+            if self.model.is_free(i) or g and self.line.is_active(i) or not self.scale.width(i):
+                continue
+            if curvature * move * move > SOFT_CHANGE * self.model.level():
+                move = min(move, fabs(g) / curvature) * (g * g > 2 * curvature * self.model.amount)
+            move = copysign(move, -g or self.line.v.x[i] < upper_bound(self.space.box, i) or -1)
+            self.line.aim(i, move)
+            slope, moved = slope + g * move, moved + (move != 0)
+        return self.cast(LAGGING_RAY, slope, SOFT_RAY_SHARE, self.model.amount) if moved else DONE
+
+    cdef Request first_direction(self) noexcept nogil:
+        if self.has_whole_hessian():
+            self.hessian.start(False)
+        else:
+            self.sample.start(self.gradients, self.vetoes, self.is_warm)
         return self.next_direction()
 
-    cdef double gain_of_last_digit(self) noexcept nogil:
-        """What the gradient promises for the least move of x. Beside a pole that is large, and no
-        probe is short enough to see it."""
-        cdef double gain = 0
-        cdef Py_ssize_t i
-        for i in range(self.space.n):
-            gain += fabs(self.line.masked_entry(i) * self.line.v.x[i])
-        # Without this, a run without a gradient succeeds one rounding step from a pole.
-        return DBL_EPSILON * gain
-
     cdef Request read(self, const double *gradient) noexcept nogil:
-        cdef Request request
         if self.task == CURVATURE:
-            return self.probe.read(gradient) or self.judge_direction()
-        if self.task == NEAR_PAIR or self.task == FAR_PAIR:
-            return self.probe.read(gradient) or self.check_smoothness()
-        request = self.ray.read(gradient)
+            return (<DirectionSet>self.directions).read(gradient) or self.judge_direction()
+        if self.task == SMOOTHNESS:
+            return (<DirectionSet>self.directions).read(gradient) or self.next_bound_ray()
+        if self.task == SPAN:
+            return self.read_span(gradient)
+        cdef Request request = self.ray.read(gradient)
         if request != DONE:
             return request
-        if self.ray.is_level and self.ray.least < INFINITY or (
+        if self.ray.is_level and self.ray.limits.least < INFINITY or (
                 self.task == SOFT_RAY and self.is_quartic()):
             self.note_undetermined()
+        self.has_seen_rise |= self.task == SOFT_RAY and self.ray.has_risen
         if self.task == NEWTON_RAY:
             if self.ray.is_level and self.ray.lowest < min(
-                    self.ray.slope * self.ray.longest, -self.ray.least):
+                    self.ray.slope * self.ray.limits.longest, -self.ray.limits.least):
                 # f falls ever faster, as far as the ray may go. Without this, one in eight of the
                 # functions that are only faintly unbounded is a false success.
-                self.roughness = INFINITY
-            self.gather(self.model.promise + self.probe.doubt + self.roughness)
+                self.model.add_doubt(INFINITY)
+            # If only the step limit has ended a fall that was not foreseen, more may follow.
+            self.evidence.is_suspect |= (
+                self.ray.is_level and self.ray.lowest < -PROMISED_SHARE * self.model.amount
+                and self.ray.limits.least < INFINITY)
+            self.gather(self.model.promise + self.model.doubt)
             return DONE
         if self.vetoes_now():
             return DONE
         self.noise.best.keep_trial()
+        if self.task == LAGGING_RAY:
+            return self.first_direction()
         return self.next_bound_ray() if self.task == BOUND_RAY else self.next_direction()
 
     # The model
 
     cdef Request next_direction(self) noexcept nogil:
-        cdef Py_ssize_t budget = self.budget, count = self.model.count
-        cdef bint by_values = self.model.by_values
-        if self.is_concave:
-            return self.concave_ray()
-        cdef bint is_resolved = self.model.unresolved <= NONE_LEFT
-        if self.has_ended or count >= min(budget, self.model.free) or is_resolved and (
-                self.vetoes or self.model.free > WHOLE_BUDGETS * FEW_DIRECTIONS):
-            return self.check_smoothness()
-        if not by_values and count and self.model.room and (
-                is_resolved or self.model.learnt[count - 1] == 0):
-            self.model.draw_residual()
-        self.task = CURVATURE
-        if by_values:
-            self.model.aim_by_values()
-        else:
-            self.model.aim_by_gradients()
-        return self.probe.start() or self.judge_direction()
+        # Without the most concave direction, the families have 18 more false successes in 264.
+        cdef Axis axis = (<DirectionSet>self.directions).aim_most_concave()
+        if axis.curvature < 0:
+            self.line.aim_along(self.line.v.d, copysign(1, -axis.slope))
+            return self.cast(CONCAVE_RAY, 0, self.telling_step(axis), self.model.amount)
+        if (<DirectionSet>self.directions).has_next():
+            self.task = CURVATURE
+            return (<DirectionSet>self.directions).next() or self.judge_direction()
+        self.task = SMOOTHNESS
+        return (<DirectionSet>self.directions).check_smoothness() or self.next_bound_ray()
 
     cdef Request judge_direction(self) noexcept nogil:
-        cdef Axis axis = self.probe.axis
-        cdef Extent extent = self.probe.extent
+        cdef Reading reading = (<DirectionSet>self.directions).reading
+        cdef Axis axis = reading.axis
+        (<DirectionSet>self.directions).add()
         if not isfinite(axis.curvature):
-            self.roughness, self.has_ended = INFINITY, True
+            self.model.add_doubt(INFINITY)
             return self.next_direction()
-        # Without this, the families have three more false successes, beside barriers.
-        if self.probe.is_flat and self.model.by_values and extent.of_limit < SHORT_FLAT and (
-                fabs(axis.slope) > EXPLAINED * self.probe.level()
-                or self.probe.longest < self.probe.box_room):
-            self.roughness = INFINITY
-        self.model.add(axis, self.probe.is_flat, extent.of_size)
-        self.probe.set_amount(self.amount(self.model.stiffest))
-        cdef double longest = NEAR / extent.of_limit, amount = self.probe.amount
-        cdef bint is_convex = axis.curvature > 0 and not self.probe.is_flat
-        cdef bint is_soft = (
-            self.probe.is_flat or fabs(axis.curvature) * longest * longest <= SOFT_CHANGE * amount)
-        # Without that direction, the families have 18 more false successes, at saddles.
-        self.is_concave = (
-            self.model.room > 0 and (self.was_concave or axis.curvature < 0 and not is_soft))
-        self.was_concave = axis.curvature < 0 and not is_soft
-        # An inflection looks convex on one side. Where no direction is kept, none can wait.
-        cdef bint is_suspect = not is_convex
-        if self.model.room:
-            is_suspect = is_convex and not self.probe.is_quadratic
-        if not (is_soft or is_suspect):
+        self.update_amount()
+        cdef double longest = NEAR / reading.extent.of_limit, amount = self.model.amount
+        cdef bint is_soft = self.model.is_soft(&reading)
+        # In a valley that curves, a straight ray finds little of what is left. And a run that has
+        # not moved at all should follow a faint slope by itself, before any ray goes far.
+        cdef bint is_untried = reading.is_flat and self.evidence.fall == 0
+        self.evidence.is_suspect |= axis.curvature < 0 and not is_soft or is_untried
+        if not (<DirectionSet>self.directions).wants_ray(is_soft):
             return self.next_direction()
-        self.has_ended = not self.model.room  # The ray may overwrite the residual.
-        if axis.slope > 0 and not self.probe.ahead < -amount:
+        if axis.slope > 0 and not reading.ahead < -amount:
             self.line.aim_along(self.line.v.d, -1)
-        cdef double step = longest if self.probe.is_quadratic else SOFT_RAY_SHARE * longest
+        cdef double step = longest if reading.is_quadratic else SOFT_RAY_SHARE * longest
         if 0.5 < step < 2:  # The probe has just been to the step 1.
             step = 0.5
-        if not is_convex and not is_soft:
+        if axis.curvature < 0 and not is_soft:
             step = self.telling_step(axis)
-        return self.cast(SOFT_RAY, 0, step, amount)
+        return self.cast(SOFT_RAY, 0, step, 0 if is_untried else amount)
 
     cdef double telling_step(self, Axis axis) noexcept nogil:
-        """At which a negative curvature gives a decrease that matters, and that f shows."""
-        cdef double decrease = VISIBLE * max(self.probe.amount, VISIBLE * self.probe.level())
+        """Return the step at which a negative curvature gives a decrease that matters, and that f
+        can show."""
+        cdef double decrease = VISIBLE * max(self.model.amount, VISIBLE * self.model.level())
         return sqrt(decrease / -axis.curvature)
-
-    cdef Request concave_ray(self) noexcept nogil:
-        cdef Axis axis = self.model.aim_most_concave()
-        self.is_concave = False
-        if not axis.curvature < 0:
-            return self.next_direction()
-        self.line.aim_along(self.line.v.d, copysign(1, -axis.slope))
-        return self.cast(CONCAVE_RAY, 0, self.telling_step(axis), self.probe.amount)
-
-    cdef Request check_smoothness(self) noexcept nogil:
-        """Values on both sides of a kink look like a large curvature, until the step changes."""
-        cdef Py_ssize_t j
-        if not self.model.by_values:
-            return self.next_bound_ray()
-        if self.task == FAR_PAIR:
-            # Without this, a run without a gradient succeeds on a kink, away from the minimum.
-            if (self.near_curvature > self.model.target / 10 and self.probe.length == FAR
-                    and self.probe.axis.curvature < KINKED * self.near_curvature):
-                self.roughness = INFINITY
-            return self.next_bound_ray()
-        if self.task == NEAR_PAIR:
-            self.task, self.near_curvature = FAR_PAIR, self.probe.axis.curvature
-            return self.probe.repeat(FAR) or self.check_smoothness()
-        self.line.stay()
-        for j in range(self.model.count):
-            if self.model.learnt[j] > 0:
-                self.line.add(1.0 / self.model.count, self.model.step(j))
-        self.task = NEAR_PAIR
-        return self.probe.repeat(sqrt(self.model.count)) or self.next_bound_ray()
 
     # The rays
 
@@ -255,7 +224,7 @@ cdef class Verification(Measurement):
         """A variable with a clear slope goes downhill. One without may lie on a maximum, as a
         deviation does at 0, and goes inward."""
         cdef const Bounds *box = self.space.box
-        cdef int groups = BOUND_GROUPS if self.space.total <= MOST_KEPT else 1
+        cdef int groups = BOUND_GROUPS if self.space.total <= SMALL else 1
         cdef double move, x, g, error, slope, moved
         cdef Py_ssize_t i
         while box != NULL and self.group < groups:
@@ -265,8 +234,8 @@ cdef class Verification(Measurement):
                 if (self.space.first + i + self.group) % groups == 0 and not self.model.is_free(i):
                     move = fabs(irregular(self.space.first + i, 0))
                     move *= self.model.limit.scaled_extent(i)
-                    error = SOFT_CHANGE * self.probe.level() * self.line.is_active(i)
-                    if fabs(g) * move > SOFT_CHANGE * max(self.probe.amount, error):
+                    error = SOFT_CHANGE * self.model.level() * self.line.is_active(i)
+                    if fabs(g) * move > SOFT_CHANGE * max(self.model.amount, error):
                         move = copysign(move, -g)
                     elif upper_bound(box, i) - x < x - lower_bound(box, i):
                         move = -move
@@ -276,158 +245,129 @@ cdef class Verification(Measurement):
                 slope, moved = slope + (move and move * g), moved + (move != 0)
             if self.space.reduction.total(moved) > 0:
                 slope = min(0.0, self.space.reduction.total(slope))
-                return self.cast(BOUND_RAY, slope, BOUND_RAY_SHARE, self.probe.amount)
+                return self.cast(BOUND_RAY, slope, BOUND_RAY_SHARE, self.model.amount)
         return self.newton_ray()
 
     cdef Request newton_ray(self) noexcept nogil:
         cdef double promise = self.model.promise
-        cdef double unresolved = min(self.model.unresolved, self.model.free - self.model.count)
-        # Each gradient of the run has explored a direction too.
-        self.evidence.unseen = unresolved / max(self.model.count + self.gradients, 1)
+        # An f that is not constant, but whose values show no curvature, is lost in its rounding.
+        if self.line.differenced and self.has_seen_rise and not self.model.stiffest:
+            self.model.add_doubt(INFINITY)
         self.line.aim_along(self.model.newton)
-        self.gather(promise + self.probe.doubt + self.roughness)
+        self.gather(promise + self.model.doubt)
         cdef double step = self.model.extent().of_size
-        cdef bint is_settled = (step <= SETTLED_STEP
-                                and promise <= SETTLED_SHARE * self.amount(self.model.stiffest))
-        if not 0 < step < INFINITY or self.gradient_is_small and is_settled:
+        if not 0 < step < INFINITY or (
+                step <= SLIGHT_STEP and promise <= SLIGHT_SHARE * self.model.amount):
             return DONE
         if promise > VISIBLE * self.evidence.noise:
             return self.cast(NEWTON_RAY, -2 * promise, 1, 0)
-        if self.gradient_is_small or self.longest() < 1:
+        if step <= SLIGHT_STEP or step > NEAR or self.max_step < self.scale.length(INFINITY):
             return DONE
         # f cannot show the gain, but the model still knows x better than f does.
         self.task = NEWTON_RAY
-        return self.ray.start(-2 * promise, 1, 1, 0, INFINITY)
-
-    cdef double longest(self) noexcept nogil:
-        """The step along d that may become the run's next."""
-        cdef double step = NEAR / self.model.extent().of_limit
-        if self.max_step < INFINITY:
-            step = min(step, self.max_step / self.scale.length(INFINITY))
-        return step
+        return self.ray.start(-2 * promise, 1, RayLimits(1, 0, 0, INFINITY))
 
     cdef Request cast(self, Task task, double slope, double step, double least) noexcept nogil:
         cdef double noise = VISIBLE * self.noise_level()
+        cdef double longest = NEAR / self.model.extent().of_limit
+        cdef double most = self.max_step
+        if most < INFINITY:
+            most /= self.scale.length(INFINITY)
         self.task = task
-        return self.ray.start(slope, step, self.longest(),
-                              max(noise, 0 if task == BOUND_RAY else self.probe.amount),
-                              max(noise, least))
+        return self.ray.start(slope, step, RayLimits(
+            min(longest, most), min(FARTHEST * longest, most, self.room_ahead()),
+            max(noise, 0 if task == BOUND_RAY else self.model.amount), max(noise, least)))
+
+    cdef double room_ahead(self) noexcept nogil:
+        """Return the step along d beyond which the bounds let no variable move."""
+        cdef double d, room = 0
+        cdef Py_ssize_t i
+        if self.space.box == NULL:
+            return INFINITY
+        for i in range(self.space.n):
+            d = self.line.v.d[i]
+            if d != 0:
+                room = max(room, ((upper_bound(self.space.box, i) if d > 0
+                                   else lower_bound(self.space.box, i)) - self.line.v.x[i]) / d)
+        return self.space.reduction.largest(room)
 
     # The evidence
 
-    cdef double amount(self, double stiffest) noexcept nogil:
-        """The decrease that matters, whatever the step to it."""
-        cdef Evidence e = self.evidence
-        e.step, e.is_proposed, e.stiffest = INFINITY, True, stiffest
-        return amount_that_matters(&e)
+    cdef void update_amount(self) noexcept nogil:
+        """A sampled direction moves few variables by their full size, so its curvature says less
+        of the variation of f than the terms do. Until some curvature has been measured, f is taken
+        to vary by no less than its size."""
+        cdef Evidence *e = &self.evidence
+        e.stiffest, e.softest, e.terms = self.model.stiffest, self.model.softest, self.model.terms
+        e.variation = SIZE_SHARE * SIZE_SHARE * e.stiffest or INFINITY
+        if not self.has_whole_hessian():
+            e.variation = max(e.variation, e.terms / 2)
+        e.span = self.span if SOFT_CHANGE * e.terms < self.span < INFINITY else 0
+        self.model.set_amount(amount_that_matters(e))
 
     cdef double noise_level(self) noexcept nogil:
-        return max(self.noise.here(self.line.f), self.probe.least_noise)
+        return max(self.noise.here(self.line.f), self.model.least_noise)
 
     cdef bint vetoes_now(self) noexcept nogil:
         """The Newton step is yet to come, so a decrease too small to matter can wait for it."""
         self.gather(0)
-        return (self.evidence.found > self.probe.amount
+        return (self.evidence.found > self.ray.limits.least
                 and convergence_test(&self.evidence) == CONTINUE)
 
     cdef void gather(self, double promise) noexcept nogil:
-        """With d as the step that the model or the ray proposes."""
+        """Complete the evidence, with d as the step that the model or the ray proposes."""
         cdef Evidence *e = &self.evidence
         cdef bint has_found = self.noise.best.f < INFINITY
         # A point without a gradient cannot be returned, but a lower one rules out a success.
         # Without this, twice as many noisy runs beside a barrier succeed falsely.
         if self.line.differenced and promise < self.line.f - self.noise.lowest:
             promise = self.line.f - self.noise.lowest
+        if not self.has_whole_hessian() and e.is_proposed:
+            e.trend = max(e.trend, UNSEEN * self.model.promise)
         e.promise, e.found = promise, self.line.f - self.noise.best.f if has_found else 0
         e.step = self.model.extent().of_size * (max(1.0, self.noise.best.step) if has_found else 1)
         if not promise <= 2 * self.model.promise:
             e.step = INFINITY
-        e.noise, e.stiffest, e.softest = self.noise_level(), self.model.stiffest, self.model.softest
-        if self.probe.most_concave < -CONCAVE * e.stiffest and not self.line.differenced:
+        self.update_amount()
+        e.noise, e.variation = self.noise_level(), e.variation if e.stiffest else 0
+        if self.model.most_concave < -CONCAVE * e.stiffest and not self.line.differenced:
             e.promise = e.step = INFINITY
-        e.is_whole = self.model.count == self.model.free
         e.error, e.drift = EXPLAINED * e.noise, self.drift
-        e.soft_step = self.model.soft_step if self.line.differenced else 0
+        e.soft_step = self.model.soft_step
+        if not self.line.differenced and e.soft_step < INFINITY:
+            e.soft_step = 0
         if self.line.differenced:
-            e.error = clamp(EXPLAINED_SHARE * self.probe.amount, e.error,
-                            MOST_EXPLAINED * self.probe.level())
+            e.error = clamp(EXPLAINED_SHARE * self.model.amount, e.error,
+                            MOST_EXPLAINED * self.model.level())
+        elif not e.has_stalled and e.noise > self.model.amount:
+            e.error = EXPLAINED * self.noise.rounding_of_x()  # The gradient can still lead on.
 
     cdef bint is_quartic(self) noexcept nogil:
-        """Whether f has risen along the ray by far more than its curvature explains, as it does
-        along the tangent of a level valley that curves."""
-        cdef double t = self.line.step, curvature = fabs(self.probe.axis.curvature)
-        return curvature * t * t <= SOFT_CHANGE * self.probe.amount and (
-            QUARTIC * curvature * t * t < self.line.trial.f - self.line.f < INFINITY)
+        """Return whether f has risen along the ray by far more than its curvature explains, as it
+        does along the tangent of a level valley that curves."""
+        cdef double curvature = fabs((<DirectionSet>self.directions).reading.axis.curvature)
+        cdef double t = self.ray.end
+        return curvature * t * t <= SOFT_CHANGE * self.model.amount and (
+            QUARTIC * curvature * t * t < self.ray.end_rise < INFINITY)
 
     cdef void note_undetermined(self) noexcept nogil:
         """The ray has stayed level to its end. If f still fell along it, x may be running away."""
-        cdef double share = NAMED_MOVE * min(1.0, self.line.step * self.model.extent().of_limit)
+        cdef double share = NAMED_MOVE * min(1.0, self.ray.end * self.model.extent().of_limit)
         cdef double x, move, farthest = 0
         cdef Py_ssize_t i
         for i in range(self.space.n):
             x = self.line.v.x[i]
-            move = clamp(x + self.line.step * self.line.v.d[i], lower_bound(self.space.box, i),
+            move = clamp(x + self.ray.end * self.line.v.d[i], lower_bound(self.space.box, i),
                          upper_bound(self.space.box, i)) - x
             if fabs(move) > share * min(self.model.limit.scaled_extent(i),
                                         self.scale.width(i) / self.scale.unit(i)):
                 set_flag(self.undetermined, i)
                 farthest = max(farthest, fabs(x) * self.scale.unit(i) * (move * x > 0))
-        if -self.probe.amount <= self.ray.lowest < -VISIBLE * self.probe.level():
+        if -MATTERS * fabs(self.line.f) <= self.ray.lowest < -VISIBLE * self.model.level():
             self.drift = max(self.drift, self.space.reduction.largest(farthest)
                              / max(self.model.limit.first_extent, 1.0))
 
     def undetermined_variables(self):
-        """Those along which the last verification found f level. They are this rank's."""
-        cdef Py_ssize_t i, n = self.space.n if self.has_run else 0
+        """Return this rank's variables along which the last verification found f level."""
+        cdef Py_ssize_t i, n = self.space.n if self.directions != NULL else 0
         return [i for i in range(n) if has_flag(self.undetermined, i)]
-
-
-# Looks for a lower point along d, by values: at growing lengths for as long as f does not rise,
-# and at shorter ones if the first has overshot. `Best` keeps the lowest.
-
-# The second applies while f shows no change.
-cdef const double LENGTHENING = 4, LEVEL_LENGTHENING = 16
-# After a gain, the ray goes on if the vertex of the parabola lies beyond so many first trials.
-cdef const double MORE_TO_COME = 1.1
-cdef const double SHORTEST_SHARE = 0.1  # A shorter trial is at least this share of the last.
-cdef const int MOST_RETREATS = 8
-
-
-@cython.final
-cdef class Ray(Measurement):
-    def __init__(self, Scale scale, Best best):
-        Measurement.__init__(self, scale)
-        self.best = best
-
-    cdef Request start(self, double slope, double step, double longest, double tolerance,
-                       double least) noexcept nogil:
-        """With no finite `least`, it makes one trial, which wins unless it lies higher."""
-        self.slope, self.longest, self.tolerance, self.least = slope, longest, tolerance, least
-        self.lowest = self.trials = 0
-        self.retreats = self.is_level = False
-        self.line.place(min(step, longest))
-        return VALUE
-
-    cdef Request read(self, const double *gradient) noexcept nogil:
-        cdef double rise = self.line.trial.f - self.line.f, t = self.line.step
-        cdef double bend = rise - self.slope * t
-        cdef double vertex = -self.slope * t / (2 * bend) * t if bend > self.least else INFINITY
-        cdef bint rises = rise > self.lowest + self.tolerance
-        cdef bint has_overshot = self.lowest == 0 and (self.retreats or self.trials == 0)
-        self.best.note_trial(gradient, self.least == INFINITY or rise < -self.least)
-        self.lowest, self.trials = min(self.lowest, rise), self.trials + 1
-        if has_overshot and rise > -self.least and self.trials <= MOST_RETREATS:
-            vertex = vertex if rise < INFINITY else SHORTEST_SHARE * t
-            if vertex < t and -self.slope * vertex / 2 > self.least:
-                self.retreats = True
-                self.line.place(max(vertex, SHORTEST_SHARE * t))
-                return VALUE
-        if rises or self.retreats or (
-                self.trials == 1 and rise < -self.least and vertex < MORE_TO_COME * t):
-            return DONE
-        if t >= self.longest:
-            self.is_level = True
-            return DONE
-        self.line.place(min(self.longest, t * (
-            LENGTHENING if fabs(rise) > self.least else LEVEL_LENGTHENING)))
-        return VALUE

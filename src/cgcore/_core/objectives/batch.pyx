@@ -12,7 +12,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from cgcore._core.linalg.arrays cimport data
-from cgcore._core.minimizer.loop cimport Minimizer
+from cgcore._core.minimizer.loop cimport Minimizer, Summary
 from cgcore._core.minimizer.phases cimport DONE, GRADIENT, PROBE_GRADIENT, VALUE, Source
 from cgcore._core.minimizer.stopping cimport EXCEPTION
 from cgcore._core.objectives.compiled cimport Compiled
@@ -53,12 +53,13 @@ cdef class Table:
     cdef void store(self, Minimizer minimizer, Py_ssize_t row) noexcept nogil:
         cdef Py_ssize_t n = minimizer.space.n, rows = self.rows
         cdef int64_t *counts = self.counts + row
-        minimizer.scale.export(minimizer.line.v.x, self.x + row * n)
-        self.fun[row], counts[0], counts[rows] = minimizer.line.f, minimizer.nit, minimizer.nfev
-        counts[2 * rows], counts[3 * rows] = minimizer.njev, minimizer.reason
+        cdef Summary s = minimizer.summarise()
+        cdef double *hess_inv = NULL
         if self.hess_inv != NULL:
-            minimizer.hessian.write(self.hess_inv + row * n * n)
-            counts[4 * rows] = minimizer.hessian.loose >= 0
+            hess_inv = self.hess_inv + row * n * n
+        minimizer.write_solution(self.x + row * n, NULL, hess_inv)
+        self.fun[row], counts[0], counts[rows], counts[2 * rows] = s.f, s.nit, s.nfev, s.njev
+        counts[3 * rows], counts[4 * rows] = s.reason, s.loose_bound >= 0
 
     def keep(self, Minimizer minimizer, Py_ssize_t row):
         self.store(minimizer, row)

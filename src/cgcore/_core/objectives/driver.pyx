@@ -181,8 +181,7 @@ cdef class Driver:
         self.reclaim()
         x, self.point = self.point, None
         gradient = self.blank()
-        self.minimizer.scale.export(self.minimizer.line.v.x, data(x))
-        self.minimizer.scale.divide(self.minimizer.line.v.g, data(gradient))
+        self.minimizer.write_solution(data(x), data(gradient), NULL)
         return x, gradient
 
     cdef object open_point(self, Py_ssize_t later):

@@ -16,9 +16,8 @@ from libc.stdint cimport int64_t, intptr_t
 from libc.string cimport memcmp, memcpy, memmove
 
 from cgcore._core.linalg.arrays cimport data
-from cgcore._core.linalg.bounds cimport lower_bound, upper_bound
 from cgcore._core.minimizer.differences cimport ADAPTIVE
-from cgcore._core.minimizer.loop cimport Minimizer
+from cgcore._core.minimizer.loop cimport Minimizer, Summary
 from cgcore._core.minimizer.phases cimport DONE, Source
 from cgcore._core.objectives.compiled cimport Function
 from cgcore._core.objectives.driver cimport Driver, source_for
@@ -59,11 +58,18 @@ cdef extern from "cgcore.h" nogil:
         const char *(*message)(int) noexcept nogil
 
     cgcore_options cgcore_default_options()
+    cgcore_outcome cgcore_empty_result()
 
 cdef enum:
     MOST_IDLE = 64  # At most so many idle solvers are kept.
 
 cdef const Py_ssize_t MOST_IDLE_BYTES = 1000000  # A larger solver is not kept.
+
+# A caller's structs may be shorter than ours, down to their sizes in the first header. Options that
+# it lacks keep their defaults, and fields of the outcome that it lacks are not written.
+cdef extern from *:
+    const size_t FIRST_OPTIONS_SIZE "(offsetof(cgcore_options, hess_inv) + sizeof(int32_t))"
+    const size_t FIRST_OUTCOME_SIZE "(offsetof(cgcore_outcome, reason) + sizeof(int32_t))"
 
 cdef object new_driver  # (n, bounded, has_gradient, options) -> Driver
 cdef int[16] statuses  # of each reason
@@ -150,9 +156,10 @@ cdef int create(intptr_t n, const cgcore_options *given, cgcore_solver **solver)
     if n < 1:
         return CGCORE_BAD_SIZE
     if given != NULL:
-        if given.size < sizeof(cgcore_options):
+        if given.size < FIRST_OPTIONS_SIZE:
             return CGCORE_BAD_OPTION
-        options = given[0]
+        memcpy(&options, given, min(given.size, sizeof(cgcore_options)))
+        options.size = sizeof(cgcore_options)
     PyThread_acquire_lock(idle_lock, True)
     for i in range(idle_count - 1, -1, -1):
         if (<Solver>idle[i]).has_form(n, &options):
@@ -272,24 +279,16 @@ cdef int result(cgcore_solver *solver, cgcore_outcome *outcome, double *x, doubl
 
 cdef int write_result(Minimizer minimizer, cgcore_outcome *outcome, double *x, double *g,
                       double *hess_inv) noexcept nogil:
-    cdef Py_ssize_t i
     if minimizer.request != DONE:
         return CGCORE_NOT_DONE
-    if outcome.size < sizeof(cgcore_outcome) or hess_inv != NULL and minimizer.hessian is None:
+    if outcome.size < FIRST_OUTCOME_SIZE or hess_inv != NULL and minimizer.inverse is None:
         return CGCORE_BAD_OPTION
-    outcome.fun, outcome.reason = minimizer.line.f, minimizer.reason
-    outcome.nit, outcome.nfev, outcome.njev = minimizer.nit, minimizer.nfev, minimizer.njev
-    outcome.status = statuses[<int>minimizer.reason]
-    outcome.loose_bound = -1 if minimizer.hessian is None else minimizer.hessian.loose
-    if x != NULL:
-        minimizer.scale.export(minimizer.line.v.x, x)
-    if g != NULL:
-        minimizer.scale.divide(minimizer.line.v.g, g)
-        for i in range(minimizer.space.n if minimizer.source.points else 0):
-            if lower_bound(minimizer.space.box, i) == upper_bound(minimizer.space.box, i):
-                g[i] = NAN  # No difference fits between equal bounds.
-    if hess_inv != NULL:
-        minimizer.hessian.write(hess_inv)
+    cdef Summary s = minimizer.summarise()
+    cdef cgcore_outcome ours = cgcore_empty_result()
+    ours.size, ours.fun, ours.nit, ours.nfev, ours.njev = outcome.size, s.f, s.nit, s.nfev, s.njev
+    ours.loose_bound, ours.status, ours.reason = s.loose_bound, statuses[<int>s.reason], s.reason
+    memcpy(outcome, &ours, min(outcome.size, sizeof(cgcore_outcome)))
+    minimizer.write_solution(x, g, hess_inv)
     return CGCORE_OK
 
 

@@ -81,7 +81,8 @@ OPERATION vec update_diagonal(const diagonal_view *view, diagonal_update *u, vec
     store_floats(view->changes + i, changes, k);
     u->yDy = madd(mul(e.D, y), y, u->yDy);
     u->sum_H = add(u->sum_H, k == WIDTH ? e.H : mul(e.H, load(ones, k)));
-    u->sum_inverse = add(u->sum_inverse, k == WIDTH ? e.inverse_H : mul(e.inverse_H, load(ones, k)));
+    u->sum_inverse = add(u->sum_inverse,
+                         k == WIDTH ? e.inverse_H : mul(e.inverse_H, load(ones, k)));
     return e.D;
 }
 

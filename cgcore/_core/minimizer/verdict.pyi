@@ -1,0 +1,3 @@
+from typing import Any
+
+def decide(evidence: dict[str, Any]) -> int: ...
