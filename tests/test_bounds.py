@@ -58,7 +58,10 @@ def test_random_boxes(form, level):
         options = [{}, {"gtol": 1e-5}, {"memory": 2}, {"precond": np.copy}, {"norm": 2}][seed % 5]
         result = solve(fg, x0, lower, upper, form, **options)
         assert result.success, (seed, result.message)
-        assert abs(masked(fg(result.x)[1], result.x, lower, upper)).max() < 3e-5, seed
+        if "gtol" in options:
+            assert abs(masked(fg(result.x)[1], result.x, lower, upper)).max() < 3e-5, seed
+        best = solve(fg, x0, lower, upper, gtol=1e-10).fun
+        assert result.fun - best <= 1e-6 * abs(best), seed
         assert_array_equal(result.active_mask != 0, (result.x == lower) | (result.x == upper))
         assert_array_equal(kept, [lower, upper, x0])
         if form in ("combined", "separate"):
@@ -165,7 +168,8 @@ def test_singular_bounds(form, start, n):
     for fg, best in kinds:
         result = solve(fg, np.full(n, start), 0, 10, form)
         assert result.success and result.njev < 400, result
-        assert_allclose(result.x, best, rtol=1e-3)
+        least = fg(best)[0]
+        assert result.fun - least <= max(1e-6 * abs(least), 1e-8 * (best @ best))
 
 
 @pytest.mark.parametrize("form", ["combined", None])

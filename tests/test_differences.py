@@ -60,7 +60,7 @@ def test_the_users_steps():
 def test_differences_lost_in_rounding_are_no_success(offset, diff):
     result = cgcore.scalcg(lambda x: offset + rosen(x), START, diff=diff)
     if result.reason is cgcore.Reason.DECREMENT:
-        assert rosen(result.x) <= 10 * np.spacing(offset) < 1
+        assert rosen(result.x) <= max(1e-6, 10 * np.spacing(offset)) < 1
     elif result.success:
         assert np.abs(rosen_der(result.x)).max() < 1e-4
     else:

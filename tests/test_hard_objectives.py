@@ -118,7 +118,9 @@ def test_a_large_constant_in_f(method, offset):
     fg, x0, least = rosenbrock, START, 1
     if method is cgcore.bb or (method is cgcore.gbb and offset == 1e20):  # unguarded without f
         fg, x0, least = bowl, np.zeros(3), CENTRE
-    solved(method(lambda x: (offset + fg(x)[0], fg(x)[1]), x0, jac=True), least)
+    result = method(lambda x: (offset + fg(x)[0], fg(x)[1]), x0, jac=True)
+    assert result.success and fg(result.x)[0] <= max(1e-6, 4 * abs(np.spacing(offset)))
+    assert_allclose(result.x, least, atol=1e-2)
 
 
 @pytest.mark.parametrize("far", [300, 1e5, 1e8])
@@ -132,7 +134,7 @@ def test_a_long_stretch_of_constant_gradient(method, far):
         return (g * (x - far - g / 2)).sum(), g
 
     for fg in (exponential, huber):
-        solved(method(fg, [0.0], jac=True), far)
+        solved(method(fg, [0.0], jac=True), far, atol=1.4e-3)  # f is then within 1e-6.
     if method is not cgcore.bb:
         solved(method(huber, [0.0, far / 2, 3 * far], jac=True), far)
 

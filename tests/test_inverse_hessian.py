@@ -163,7 +163,7 @@ def test_a_pickle_holds_none_of_scipys_private_state(kind):
 
 
 def test_a_cap_among_the_probes_leaves_the_verdict():
-    calls = cgcore.scalcg(rosenbrock, START, jac=True).nfev + 3
+    calls = cgcore.scalcg(rosenbrock, START, jac=True).nfev + 1
     with pytest.warns(OptimizeWarning, match="hess_inv is NaN"):
         result = solve(rosenbrock, START, maxfun=calls)
     assert result.success and result.nfev <= calls and np.isnan(errors(result)).all()

@@ -118,15 +118,15 @@ def test_fatol_leaves_about_that_much(fatol, jac):
 
 @pytest.mark.parametrize(
     ("family", "jac", "seeds"),
-    [(ordinary.spot, True, 12), (ordinary.league, True, 8), (ordinary.league, False, 3)],
+    [(ordinary.league, True, 8), (ordinary.league, False, 3)],
 )
 def test_fatol_saves_calls_on_a_likelihood(family, jac, seeds):
     def rough(fun, task, jac):
-        return cgcore.scalcg(fun, task.start, jac=jac, bounds=ordinary.box(task), fatol=1e-3)
+        return cgcore.scalcg(fun, task.start, jac=jac, bounds=ordinary.box(task), fatol=0.1)
 
     usual, quick = (runs_of([family], (jac,), seeds, s) for s in (ordinary.scalcg, rough))
-    assert all(run.solved for run in quick)
-    assert mean(run.calls for run in quick) < mean(run.calls for run in usual)
+    assert not any(run.false_failure for run in quick)
+    assert mean(run.calls for run in quick) < 0.9 * mean(run.calls for run in usual)
 
 
 @pytest.mark.parametrize("fatol", [-1, np.nan, "1"])

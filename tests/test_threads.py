@@ -180,7 +180,7 @@ def test_another_thread_reads_a_best_point_that_is_whole():
     def fg(x):
         return np.sum(weights * x * x) / 2, weights * x
 
-    solver, started = cgcore.Solver(np.ones(weights.size), maxiter=60), threading.Event()
+    solver, started = cgcore.Solver(np.ones(weights.size), maxiter=60, gtol=0), threading.Event()
     solver.tell(*fg(solver.ask()))
     with ThreadPoolExecutor(1) as pool:
         solving = pool.submit(lambda: started.wait() and solver.solve(fg, jac=True))
