@@ -510,7 +510,9 @@ cdef class Minimizer(RunState):
         if self.request != GRADIENT:
             return
         self.accuracy = accuracy
-        if self.source.adaptive and accuracy.resolution < 1:
+        # In a narrow valley, the errors of forward differences slow a run long before they show
+        # in the gradient. Without this, NIST's sums of three exponentials take thrice the steps.
+        if self.source.adaptive and (accuracy.resolution < 1 or self.remedies.has_reviewed(self)):
             self.source.points = 2
         elif self.source.adaptive and accuracy.resolution > AMPLE_RESOLUTION and self.line.step:
             self.source.points = 1

@@ -46,6 +46,7 @@ cdef class Remedies:
     cdef Phase use_gradient_check(self, RunState run) noexcept nogil
     cdef Phase use_evidence(self, RunState run, const Evidence *evidence) noexcept nogil
     cdef Reason explain(self, RunState run) noexcept nogil
+    cdef bint has_reviewed(self, RunState run) noexcept nogil
     cdef bint blames_gradient(self, RunState run) noexcept nogil
     cdef void say(self, RunState run, Remedy remedy) noexcept with gil
     cdef dict findings(self, RunState run)

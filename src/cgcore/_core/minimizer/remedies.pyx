@@ -290,6 +290,9 @@ cdef class Remedies:
         return run.termination.explain(run.line, self.gradient_check.finding == BLOCKED,
                                        self.blames_gradient(run))
 
+    cdef bint has_reviewed(self, RunState run) noexcept nogil:
+        return self.next_review > REVIEW_BASE + REVIEW_SHARE * run.space.total
+
     cdef bint blames_gradient(self, RunState run) noexcept nogil:
         return (self.gradient_check.finding == MISMATCH and run.source.points == 0
                 and not self.mismatch_is_slight)

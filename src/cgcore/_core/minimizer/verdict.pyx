@@ -7,8 +7,9 @@ high f began. docs/architecture.md states the test in words.
 from libc.float cimport DBL_MIN
 from libc.math cimport fabs
 
-# Where the Newton step takes most of f, x has settled once that step is this share of its size.
-cdef const double SETTLED_STEP = 1e-4
+# Where the Newton step takes the first share of f, x has settled once that step is the second share
+# of its size.
+cdef const double NEARLY_ALL = 0.99, SETTLED_STEP = 1e-4
 # Off the floor of a curved valley by a step s, the curvature along it is wrong by s times that
 # across it. So a model holds only for a step under this share of 1 / its condition number.
 cdef const double VALLEY_STEP = 1e-2
@@ -20,7 +21,7 @@ cdef const double RUNAWAY = 1e6  # A variable that has drifted so far is on its 
 
 cdef Decision convergence_test(const Evidence *e) noexcept nogil:
     cdef double amount = amount_that_matters(e) if e.is_proposed or e.has_stalled else 0
-    if 2 * e.found >= fabs(e.f) and has_settled(e):
+    if e.found >= NEARLY_ALL * fabs(e.f) and has_settled(e):
         amount = max(amount, SETTLED_STEP * SETTLED_STEP * e.terms)
     cdef bint matters = not max(e.found, e.trend, e.promise) <= amount
     cdef bint is_suspect = e.is_suspect and VANISHING * fabs(e.f) > vanished_amount(e)

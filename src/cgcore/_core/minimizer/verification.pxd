@@ -51,6 +51,7 @@ cdef class Verification(Measurement):
     cdef Request first_direction(self) noexcept nogil
     cdef Request next_direction(self) noexcept nogil
     cdef Request judge_direction(self) noexcept nogil
+    cdef double telling_decrease(self) noexcept nogil
     cdef double telling_step(self, Axis axis) noexcept nogil
     cdef Request next_bound_ray(self) noexcept nogil
     cdef Request begin_span(self) noexcept nogil

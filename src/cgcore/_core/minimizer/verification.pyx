@@ -210,13 +210,17 @@ cdef class Verification(Measurement):
             step = 0.5
         if axis.curvature < 0 and not is_soft:
             step = self.telling_step(axis)
+        elif reading.is_flat:  # f may fall in a straight line, and turn well before that step.
+            step = min(step, SOFT_CHANGE * self.telling_decrease() / fabs(axis.slope))
         return self.cast(SOFT_RAY, 0, step, 0 if is_untried else amount)
 
+    cdef double telling_decrease(self) noexcept nogil:
+        """Return a decrease that matters, and that f can show."""
+        return VISIBLE * max(self.model.amount, VISIBLE * self.model.level())
+
     cdef double telling_step(self, Axis axis) noexcept nogil:
-        """Return the step at which a negative curvature gives a decrease that matters, and that f
-        can show."""
-        cdef double decrease = VISIBLE * max(self.model.amount, VISIBLE * self.model.level())
-        return sqrt(decrease / -axis.curvature)
+        """Return the step at which a negative curvature gives that decrease."""
+        return sqrt(self.telling_decrease() / -axis.curvature)
 
     # The rays
 
