@@ -8,8 +8,12 @@ ARM_TESTS ?= kernels scalcg directions searches dense step_limit bounds compiled
 	hard_objectives faults release_7adb788
 EXTRA_TESTS := ase mpi learnt_preconditioner numba watching torch
 RACES := $(CURDIR)/build/races/lib
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist worksteal \
+	--ignore tests/test_torch.py
+NUMPY_TARGETS := from numpy._core._multiarray_umath import __cpu_dispatch__ as all; print(*all)
 
 .PHONY: demo test lint build docs pictures bench papers sanitize races soak wheel clean
+.PHONY: test-rounding
 .PHONY: test-oldest test-torch test-libraries test-aarch64 test-windows test-free-threaded
 .PRECIOUS: $(VENV)/.group-%
 
@@ -18,12 +22,19 @@ demo: build
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.demo
 
 test: lint docs $(VENV)/.group-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist worksteal \
-		--ignore tests/test_torch.py
+	$(PYTEST)
 
 test-torch: build $(VENV)/.group-test $(VENV)/.group-torch
 	OMP_NUM_THREADS=1 $(BIN)/python -c 'import torch'
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto tests/test_torch.py
+
+# No test may lean on rounding. This imitates a processor without AVX, and another maths library.
+# Numba cannot compile the disturbed functions, so the second run leaves out the tests that use it.
+test-rounding: build $(VENV)/.group-test
+	NPY_DISABLE_CPU_FEATURES="$$($(BIN)/python -c '$(NUMPY_TARGETS)')" CGCORE_SIMD=baseline \
+		OPENBLAS_CORETYPE=Nehalem $(PYTEST)
+	PYTHONPATH=tests OPENBLAS_CORETYPE=Haswell $(PYTEST) -p last_bits \
+		-k 'not numba and not compiled and not test_examples and not tests_of_scipy'
 
 test-libraries: build $(VENV)/.group-test
 	CGCORE_LIBRARIES=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
@@ -68,7 +79,7 @@ pictures: build $(VENV)/.group-test
 
 bench: build $(VENV)/.group-bench $(VENV)/.group-torch
 	for part in speed threads hardware memory inner_loops mpi_scaling bounded evaluations \
-			no_gradient verdicts libraries learnt multigrid dense c_libraries optimisers \
+			large nist no_gradient verdicts libraries learnt multigrid dense c_libraries optimisers \
 			networks rates pixels constraints validation; do \
 		$(BIN)/python -m benchmarks.$$part || exit; done
 

@@ -15,6 +15,7 @@ from support import START, run_python
 
 import cgcore
 
+ROOT = Path(__file__).parents[1]
 CALLERS, MANUAL = Path(__file__).parent / "callers", Path(__file__).parents[1] / "docs/compiled.md"
 COMPILER = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cl").split()[0]
 pytestmark = pytest.mark.skipif(
@@ -78,6 +79,36 @@ def test_misuse_has_a_code_and_warm_starts_allocate_nothing(include, tmp_path):
     for has_gradient in (True, False):
         at_first, later, status = caller.count_allocations(has_gradient)
         assert at_first > later == status == 0
+
+
+@pytest.mark.skipif(not (ROOT / "src").exists(), reason="needs the source of the core")
+def test_a_caller_of_today_works_with_a_build_whose_structs_have_grown(tmp_path):
+    package = shutil.copytree(Path(cgcore.__file__).parent, tmp_path / "cgcore")
+    header = package / "include" / "cgcore.h"
+    text, count = re.subn(
+        r"(} cgcore_(options|outcome);)", r"double later[9];\1", header.read_text()
+    )
+    header.write_text(text)
+    shutil.copytree(ROOT / "src", tmp_path / "src")
+    built = run_python(
+        f"import runpy; from pathlib import Path; s = runpy.run_path({str(ROOT / 'setup.py')!r})\n"
+        "e = s['module'](Path('src/cgcore/_core/objectives/interface.pyx'))\n"
+        "e.extra_compile_args = []\n"
+        "modules = s['cythonize']([e], include_path=['src'], language_level=3)\n"
+        "s['setup'](ext_modules=modules, packages=[], "
+        "script_args=['build_ext', '--force', '--build-lib', '.'])",
+        tmp_path,
+    )
+    assert count == 2 and built.returncode == 0, built.stderr
+    (tmp_path / "caller").mkdir()
+    expected = build(CALLERS / "in_c.c", tmp_path / "caller").solve(3, False, True)
+    run = run_python(
+        "import sys; sys.path[:0] = ['.', 'caller']; import cgcore, in_c, os\n"
+        "assert os.path.samefile(cgcore.__path__[0], 'cgcore')\n"
+        "print(in_c.solve(3, False, True))",
+        tmp_path,
+    )
+    assert run.stdout.strip() == str(expected), run.stderr
 
 
 def test_a_newer_table_is_an_import_error(tmp_path):

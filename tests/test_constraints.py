@@ -1,6 +1,8 @@
 """General constraints, judged by an independent check of the KKT conditions."""
 
 import constrained_problems
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -137,6 +139,10 @@ def test_all_forms_in_the_order_given():
 def test_larger_problems(make):
     result = cgcore.scalcg(**make(300), maxfun=3000)
     assert result.success and result.maxcv <= 1e-6
+    options = {"maxiter": 4, "ftol": 1e-12}
+    with warnings.catch_warnings(action="ignore"):  # SLSQP wants equalities listed apart.
+        polished = minimize(**make(300) | {"x0": result.x}, method="SLSQP", options=options)
+    assert result.fun == pytest.approx(polished.fun, rel=1e-4)
 
 
 def test_infeasible_constraints_give_the_least_violating_point():

@@ -11,9 +11,9 @@ import cgcore
 CORE = Path(__file__).parent.parent / "src" / "cgcore" / "_core"
 LAYERS = ["linalg", "searches", "iterate", "directions", "minimizer", "objectives"]
 FACADE = [
+    "_sparse",
     "_options",
     "_objectives",
-    "_sparse",
     "_result",
     "_checkpoint",
     "_run",

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import Bounds
 from support import (
     Convex,
+    Logged,
     as_c_function,
     assert_parallel,
     assert_same_run,
@@ -18,6 +19,7 @@ from support import (
 )
 
 import cgcore
+from cgcore._run import assembly
 
 SIZES = 1, 2, 4, 5, 8, 9, 17, 33, 48
 
@@ -77,3 +79,20 @@ def test_the_kept_matrix_serves_hess_inv_and_a_warm_start():
     warm = solver.solve(fg, jac=True)
     assert warm.nfev < cold.nfev
     assert_allclose(warm.x, cold.x, atol=1e-8)
+
+
+@pytest.mark.parametrize("n", [2, 7, 20, 48])
+@pytest.mark.parametrize("bounds", [None, (-0.3, 0.8)])
+def test_the_short_path_takes_the_steps_of_the_loop(n, bounds, monkeypatch):
+    def points(seed):
+        fg = Logged(Convex(n, seed, bend=1.0))
+        result = cgcore.scalcg(fg, fg.fg.x0, jac=True, bounds=bounds and [bounds] * n, gtol=1e-6)
+        assert result.success
+        return np.array(fg.points[:10]), result.fun
+
+    short = [points(seed) for seed in range(10)]
+    monkeypatch.setattr(assembly, "is_plain", lambda settings: False)
+    for seed, (first_points, f) in enumerate(short):
+        expected_points, expected_f = points(seed)
+        assert_allclose(first_points, expected_points, atol=1e-7)
+        assert f == pytest.approx(expected_f, rel=1e-9)
