@@ -80,7 +80,7 @@ pictures: build $(VENV)/.group-test
 bench: build $(VENV)/.group-bench $(VENV)/.group-torch
 	for part in speed threads hardware memory inner_loops mpi_scaling bounded evaluations \
 			large nist no_gradient verdicts libraries learnt multigrid dense c_libraries optimisers \
-			networks rates pixels constraints validation; do \
+			networks rates curves cubes pixels constraints validation; do \
 		$(BIN)/python -m benchmarks.$$part || exit; done
 
 papers: build $(VENV)/.group-bench

@@ -41,7 +41,13 @@ def module(path):
     return Extension(
         ".".join(path.relative_to(ROOT).with_suffix("").parts),
         [source.as_posix() for source in sources],
-        depends=[h.as_posix() for h in SOURCE.rglob("*.h" if has_kernels else "kernels.h")],
+        depends=[
+            h.as_posix()
+            for h in (
+                *SOURCE.rglob("*.h" if has_kernels else "kernels.h"),
+                *path.parent.glob("*.h"),
+            )
+        ],
         include_dirs=[str(SOURCE), str(Path("cgcore", "include")), np.get_include()],
         define_macros=macros,
         extra_compile_args=compile_flags,

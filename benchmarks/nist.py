@@ -3,11 +3,14 @@
 The files come with lmfit's source distribution, which is fetched into the cache.
 """
 
+import contextlib
 import re
 import subprocess
 import sys
 import tarfile
+import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -79,7 +82,40 @@ def by_scalcg(problem, start):
     return result.x, result.success
 
 
-SOLVERS = {"`scalcg` on the sum of squares": by_scalcg}
+def by_residuals(solver, has_jacobian, problem, start):
+    """Complex steps stand in for an exact Jacobian, and are not counted."""
+
+    def jacobian(b):
+        return np.transpose(
+            [problem.residuals(b + h).imag * 1e100 for h in 1e-100j * np.eye(len(b))]
+        )
+
+    result = solver(problem.residuals, start, jacobian if has_jacobian else "2-point")
+    return result.x, result.success
+
+
+def worst_error():
+    """Return the largest relative error of a standard error, over the fits that are solved."""
+    errors = []
+    for problem in regressions():
+        for start in problem.starts:
+            with contextlib.suppress(RuntimeError), warnings.catch_warnings(action="ignore"):
+                b, covariance = cgcore.curve_fit(problem.model, problem.x, problem.y, start)
+                if problem.is_solved(b):  # Equal terms of a model may have changed places.
+                    found, certified = (
+                        np.sort(covariance.diagonal() ** 0.5),
+                        np.sort(problem.errors),
+                    )
+                    errors.append((abs(found / certified - 1).max(), problem.name))
+    return max(errors)
+
+
+SOLVERS = {
+    "`cgcore.least_squares`": partial(by_residuals, cgcore.least_squares, False),
+    "The same with a Jacobian": partial(by_residuals, cgcore.least_squares, True),
+    "SciPy's `least_squares`": partial(by_residuals, least_squares, False),
+    "`scalcg` on the sum of squares": by_scalcg,
+}
 
 
 def row(label, solver):
@@ -104,7 +140,14 @@ def row(label, solver):
 def main():
     rows = [row(*item) for item in SOLVERS.items()]
     header = ["", "Solved of 54", "False successes", "Calls"]
-    report.publish("benchmarks.md", "nist", report.table(header, rows))
+    report.publish(
+        "benchmarks.md",
+        "nist",
+        report.table(header, rows),
+        "The standard errors of `curve_fit` are within {:.2%} of the certified ones; {} is the worst.".format(
+            *worst_error()
+        ),
+    )
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Fast conjugate-gradient minimisers for large smooth functions.
 
 Each method plugs into SciPy, ``scipy.optimize.minimize(fun, x0, method=cgcore.scalcg)``,
-and can be called directly. Start with `scalcg`.
+and can be called directly. Start with `scalcg`. To fit a model to data, use `curve_fit`.
 """
 
 import importlib
@@ -20,6 +20,9 @@ from cgcore._version import __version__
 
 if TYPE_CHECKING:
     from cgcore import compat, problems
+    from cgcore._fitting.curve_fit import curve_fit
+    from cgcore._fitting.fit_many import fit_many
+    from cgcore._fitting.least_squares import least_squares
 
 __all__ = [
     "Reason",
@@ -28,11 +31,14 @@ __all__ = [
     "bb",
     "cg",
     "compat",
+    "curve_fit",
     "ecg",
+    "fit_many",
     "gbb",
     "get_include",
     "hager_zhang",
     "hu_storey",
+    "least_squares",
     "mcg",
     "nscg",
     "plot_convergence",
@@ -45,7 +51,10 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """The subpackages are imported on first use."""
+    """The subpackages and the fitting functions are imported on first use."""
+    if name in ("curve_fit", "fit_many", "least_squares"):
+        globals()[name] = getattr(importlib.import_module(f"cgcore._fitting.{name}"), name)
+        return globals()[name]
     if name in ("ase", "compat", "numba", "problems", "torch"):
         return importlib.import_module(f"cgcore.{name}")
     if name == "_C_API":  # cgcore.h imports it by this name, for good

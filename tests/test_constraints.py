@@ -1,8 +1,8 @@
 """General constraints, judged by an independent check of the KKT conditions."""
 
-import constrained_problems
 import warnings
 
+import constrained_problems
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose

@@ -25,11 +25,12 @@ from cgcore._options.bounds import read_bounds
 from cgcore._options.catalogue import Method
 from cgcore._options.resolve import resolve
 from cgcore._options.settings import Settings
-from cgcore._result import REASONS, STATUS, Reason
+from cgcore._result import REASON_OF, STATUS_OF, Reason
 from cgcore._result.build import attach_partial
 from cgcore._result.messages import LOOSE_BOUND
 from cgcore._result.watch import progress_bar
 from cgcore._run.assembly import assemble
+from cgcore._run.threads import share_out
 from cgcore._types import Vector, make_result
 from cgcore._warn import warn
 
@@ -39,8 +40,6 @@ CHUNKS_PER_WORKER = 16  # enough to even out rows of unequal cost
 # Problems in hand at once in a vectorized batch, and the bytes that they may take
 MOST_IN_STEP, ROOM = 256, 64 * 2**20
 MOST_NAMED = 5  # rows, in a warning
-STATUS_OF = np.array([-1, *STATUS.values()])
-REASON_OF = np.array([None, *REASONS.values()], dtype=object)
 
 
 class Group(NamedTuple):
@@ -142,26 +141,12 @@ class Batch:
         workers = min(workers, len(rows)) if compiled or not has_gil else 1
         size = max(1, len(rows) // (CHUNKS_PER_WORKER * workers)) if compiled else 1
         chunks = (rows[i : i + size] for i in range(0, len(rows), size))
-        if workers == 1:
-            self.work(chunks, group.settings)
-            return
-        from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait  # slow to import
-
-        with ThreadPoolExecutor(workers) as pool:
-            try:
-                pending = {pool.submit(self.work, chunks, group.settings) for _ in range(workers)}
-                while pending:  # with a timeout, or Ctrl-C could not break in on Windows
-                    finished, pending = wait(pending, 0.1, FIRST_EXCEPTION)
-                    for future in finished:
-                        future.result()
-            except BaseException:
-                self.cancelled.set()
-                raise
+        share_out(lambda own: self.work(own, group.settings), chunks, workers, self.cancelled)
 
     def work(self, chunks: Iterator[Rows], settings: Settings) -> None:
         driver = self.new_driver(settings)
         objective = build_objective(self.call, settings, self.shape)
-        while not self.cancelled.is_set() and (rows := self.take(chunks)) is not None:
+        for rows in chunks:
             if self.call.kind != "compiled":
                 self.solve_row(driver, rows[0], settings)
             else:
@@ -173,10 +158,6 @@ class Batch:
                     latest = f"f={self.fun[rows[-1]]:.9g}, |g|={driver.minimizer.gnorm:.3g}"
                     self.bar.set_postfix_str(latest, refresh=False)
                     self.bar.update(len(rows))
-
-    def take(self, chunks: Iterator[Rows]) -> Rows | None:
-        with self.lock:
-            return next(chunks, None)
 
     def solve_row(self, driver: Driver, row: int, settings: Settings) -> None:
         call = self.call

@@ -143,11 +143,15 @@ def check_signature(signature: str) -> Signature:
 
 @functools.lru_cache
 def check_ctypes(restype: Any, argtypes: tuple[Any, ...]) -> Signature:
+    return check_signature(spell_ctypes(restype, argtypes))
+
+
+def spell_ctypes(restype: Any, argtypes: tuple[Any, ...]) -> str:
     def spell(kind: Any) -> str:
         name = getattr(kind, "__name__", "void").replace("_p", " *")
         return name.removeprefix("LP_").removeprefix("c_") + " *" * name.startswith("LP_")
 
-    return check_signature(f"{spell(restype)} ({', '.join(map(spell, argtypes))})")
+    return f"{spell(restype)} ({', '.join(map(spell, argtypes))})"
 
 
 def as_data(args: tuple[Any, ...], doubles: bool) -> Any:

@@ -2,6 +2,8 @@
 
 import enum
 
+import numpy as np
+
 
 class Reason(enum.IntEnum):
     """Why a run stopped: ``result.reason``, which is finer than ``result.status``.
@@ -53,3 +55,6 @@ class Reason(enum.IntEnum):
 REASONS = {reason.value: reason for reason in Reason}
 # As for SciPy's CG, and SLSQP's 4 for incompatible constraints
 STATUS = {1: 0, 2: 0, 3: 1, 4: 1, 5: 1, 6: 2, 7: 2, 8: 2, 9: 3, 10: 99, 11: 0, 12: 4}
+# A batch looks these up by the code of each row, which is 0 until that row has ended.
+STATUS_OF = np.array([-1, *STATUS.values()])
+REASON_OF = np.array([None, *REASONS.values()], dtype=object)

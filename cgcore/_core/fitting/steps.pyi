@@ -1,0 +1,19 @@
+from typing import final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cgcore._types import Vector
+
+@final
+class Steps:
+    epsilon: float
+    least_noise: float
+    is_central: bool
+    noise: float
+    def __init__(self, n: int) -> None: ...
+    def begin(self, x: Vector, data_size: float) -> None: ...
+    def prescribe(self, steps: Vector) -> None: ...
+    def offsets(self, x: Vector, lower: Vector, upper: Vector, is_first: bool) -> Vector: ...
+    def wanted_after(self, x: Vector, norms: Vector, residual: float) -> NDArray[np.bool_]: ...
+    def noise_of(self, x: Vector, norms: Vector, residual: float) -> float: ...
