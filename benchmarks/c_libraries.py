@@ -97,9 +97,6 @@ def main(repeats=21):
         f"The calls are those of {'; '.join(runs)}. Within bounds, the peak takes "
         f"{bounded_over_free(peers, repeats):.2f} times as long.",
     )
-    report.headline(
-        "A small compiled solve, beside libLBFGS", f"{float(means[0]):.1f} times as fast"
-    )
 
 
 if __name__ == "__main__":

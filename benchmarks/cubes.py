@@ -1,4 +1,4 @@
-"""`fit_many` on bounded peaks with errors, beside a loop of SciPy's and compiled peers without them.
+"""`fit_many` on bounded peaks with errors, beside a loop of SciPy's and some compiled peers.
 
 It needs Debian's libcminpack-dev and libceres-dev.
 """

@@ -31,7 +31,6 @@ def peaks():
     }
     row = [f"{peak_vectors(solver, lean(10**6)):.1f}" for solver in solvers.values()]
     report.publish(PAGE, "memory", report.table(list(solvers), [row]))
-    report.headline("Peak memory at n = 1e6", f"{row[0]} vectors, against {row[1]} for L-BFGS-B")
 
 
 def gaps(case):

@@ -140,14 +140,9 @@ def row(label, solver):
 def main():
     rows = [row(*item) for item in SOLVERS.items()]
     header = ["", "Solved of 54", "False successes", "Calls"]
-    report.publish(
-        "benchmarks.md",
-        "nist",
-        report.table(header, rows),
-        "The standard errors of `curve_fit` are within {:.2%} of the certified ones; {} is the worst.".format(
-            *worst_error()
-        ),
-    )
+    error, name = worst_error()
+    note = f"The standard errors of `curve_fit` differ by at most {error:.2%}, on {name}."
+    report.publish("benchmarks.md", "nist", report.table(header, rows), note)
 
 
 if __name__ == "__main__":

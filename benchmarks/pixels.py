@@ -101,10 +101,6 @@ def with_errors(few=100, many=10_000):
     first = next(iter(times.values()))
     rows = [[s, report.figure(t * 1e6), report.figure(first / t)] for s, t in times.items()]
     report.publish(PAGE, "pixels", report.table(["", "µs a fit", "Times as fast"], rows))
-    report.headline(
-        "Bounded fits with errors and no gradient, beside a loop of `least_squares`",
-        f"{float(rows[-2][2]):.0f} times as fast with NumPy, {float(rows[-1][2]):.0f} compiled",
-    )
 
 
 def growth():

@@ -29,9 +29,6 @@ def per_iteration():
     table = report.table(["Problem", "n", f"{OURS}, µs", *list(SOLVERS)[1:]], rows)
     report.publish("benchmarks.md", "iteration", table, f"Measured on: {report.machine()}.")
     ratios = [times[LBFGSB] / times[OURS] for times in found]
-    report.headline(
-        "An iteration, beside L-BFGS-B", f"{min(ratios):.0f} to {max(ratios):.0f} times as fast"
-    )
 
 
 def to_solution():

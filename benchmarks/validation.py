@@ -46,17 +46,6 @@ def main():
     report.publish("benchmarks.md", "validation", report.table(header, rows))
     solved = {key: found[0] for key, found in headline.items()}
     free, bounded = SETS
-    report.headline(
-        "CUTEst problems solved",
-        f"{solved[free, OURS]}, against {solved[free, LBFGSB].split()[0]} for L-BFGS-B and "
-        f"{solved[free, DESCENT_11].split()[0]} for CG_DESCENT; with bounds "
-        f"{solved[bounded, OURS]}, against {solved[bounded, LBFGSB].split()[0]}",
-    )
-    report.headline(
-        "Calls there, to the same gradient",
-        f"{headline[free, OURS][1]:.2f} of L-BFGS-B's; "
-        f"with bounds {headline[bounded, OURS][1]:.2f}",
-    )
 
 
 if __name__ == "__main__":

@@ -79,9 +79,6 @@ def cost():
         rows.append([title, len(ratios), f"{geometric_mean(ratios):.2f}"])
     header = ["", "Problems", "Calls over those with `gtol=1e-5`"]
     report.publish("benchmarks.md", "cost", report.table(header, rows))
-    report.headline(
-        "The cost of that check", f"{rows[0][2]} times the calls of a run with a `gtol`"
-    )
 
 
 def at_defaults():
@@ -107,7 +104,6 @@ def at_defaults():
         f"Where both report success, our calls are {summary}. L-BFGS-B ends higher, by "
         f"over 1e-6 of max(1, abs(f)), on {higher}.",
     )
-    report.headline("Calls on large problems, both at their defaults", summary)
 
 
 def rates():
@@ -143,7 +139,6 @@ def rates():
     others = ", ".join(
         f"{rate} for {name}" for name, rate in zip([*METHODS][1:], peers, strict=True)
     )
-    report.headline("False successes on small fits", f"{ours}, against {others}")
 
 
 if __name__ == "__main__":

@@ -73,6 +73,27 @@ CONSTRAINED = {
 }
 WRONG_JACOBIAN = "prob.grad-prob4]"  # as in test_args
 
+# The tests of least_squares and curve_fit that pin SciPy's own algorithms.
+REFUSAL = "expects a refusal that belongs to one of SciPy's methods, where we solve the problem"
+FITS = {
+    "test_basic": "asks for x to 1e-10 where the cost is level to 1e-8",
+    "test_x_scale_options": "asks for exactly 0 there",
+    "test_options": "asks for x to 1e-15 there",
+    "test_full_result": "pins nfev and njev",
+    "test_rosenbrock_bounds": "pins the gradient at which trf stops, 1e-5",
+    "test_robustness": "pins the gradient at which trf stops, 1e-2",
+    "test_gh4555b": "pins MINPACK's covariance to 2e-7, with the errors of its differences",
+    "test_inconsistent_shape": "expects a bound of length 1 not to broadcast",
+    "test_wrong_parameters": "expects tr_options to be passed to lsmr",
+    **dict.fromkeys(
+        """test_exact_tr_solver test_linear_operator test_x_scale_jac_scale test_rosenbrock_cropped
+        test_bounds_not_supported test_m_less_n_not_supported test_sparse_not_supported test_loss
+        test_jac_sparsity_not_supported test_LinearOperator_not_supported test_bounds
+        test_small_tolerances_for_lm""".split(),  # noqa: SIM905
+        REFUSAL,
+    ),
+}
+
 
 def run_with(plugin, modules, folder):
     """The tests that have reached cgcore, those of them that fail, and the output."""
@@ -115,3 +136,11 @@ def test_the_tests_of_scipy(tmp_path):
 @pytest.mark.parametrize("package", ["sklearn", "statsmodels"])
 def test_the_tests_of_a_library(package, tmp_path):
     run_patched(package, tmp_path)
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("hypothesis"), reason="SciPy's tests need it")
+def test_the_tests_of_scipy_with_fits(tmp_path):
+    modules = [f"scipy.optimize.tests.test_{name}" for name in ("least_squares", "minpack")]
+    reached, failed, output = run_with("scipy_fits", modules, tmp_path)
+    assert len(reached) > 120, output
+    assert {name.rpartition("::")[2] for name in failed} <= FITS.keys(), output

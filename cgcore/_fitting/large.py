@@ -5,7 +5,7 @@ is not tested. Only a stall goes to the minimizer.
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -21,11 +21,23 @@ from cgcore._result import Reason
 from cgcore._types import Vector
 
 MATTERS = 1e-9  # A decrease matters from this share of the cost on.
+# The errors of differences promise a decrease along an undetermined direction, which no step finds.
+# So refused steps are no stall if a damping this slight leaves nothing that matters.
+SLIGHT_DAMPING = 1e-7
+POOR_RATIO = 0.9  # A step that gains less of its promise is corrected for the residuals' bend.
+MOST_BEND = 0.5  # A correction is tried if it is under this share of the step.
 FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 1e-4, 1e-14, 1e20
 MOST_RELIEF = 0.03  # A good step multiplies the damping by no less than this.
-GROWTH = 10  # A refused one multiplies it by this.
+GROWTH = 10  # The k-th refused one multiplies it by the k-th power of this.
 ROUNDINGS = 4  # The residuals may be wrong by so many rounding errors.
 MOST_ITERATIONS = 1000
+
+
+class Trial(NamedTuple):
+    x: Vector
+    values: Vector
+    residuals: Vector
+    cost: float
 
 
 class Large:
@@ -87,27 +99,40 @@ class Large:
         noise *= noise + size / np.sqrt(r.size)
         g = np.ravel(K.T @ working)
         units = np.divide(~p.pressed(x, g), norms, out=np.zeros(x.size), where=norms > 0)
-        step, is_refused = self.normal.prepare(K, units), False
+        step, refusals = self.normal.prepare(K, units), 0
         while self.damping < MOST_DAMPING:
             s = step(self.damping, working)
             # This is the promise of the step before any bound has cut it short.
             promise = (self.damping * s @ s - (g * units) @ s) / 2
-            matters = MATTERS * (is_refused or not p.wants_digits) * fit.cost + noise
-            if promise <= matters:
-                if self.damping > LEAST_DAMPING and not is_refused:
+            if promise <= MATTERS * (refusals > 0 or not p.wants_digits) * fit.cost + noise:
+                if self.damping > LEAST_DAMPING and not refusals:
                     self.damping = LEAST_DAMPING
                     continue
-                s = step(LEAST_DAMPING, working)
-                is_done = -(g * units) @ s / 2 <= matters and (fit.nit or fit.cost <= noise)
+                is_done = self.damping <= SLIGHT_DAMPING and (fit.nit or fit.cost <= noise)
                 return Reason.DECREMENT if is_done else Reason.PRECISION
-            if fit.nfev >= p.most_trials or self.best().calls >= p.most_calls:
+            if not self.may_call():
                 return Reason.MAXFUN
             z = self.confine(x + units * s, K, units, working)
             change = np.ravel(K @ (z - x))
-            if self.try_point(z, -(working + change / 2) @ change):
-                return None
-            self.damping, is_refused = GROWTH * self.damping, True
+            if (promise := -(working + change / 2) @ change) > 0:
+                trial = self.evaluate(z)
+                is_poor = POOR_RATIO * promise > fit.cost - trial.cost > -np.inf
+                if is_poor and self.may_call():
+                    # The trial shows how the residuals bend along the step.
+                    bend = step(self.damping, roots * (trial.residuals - r) - change)
+                    if bend @ bend < MOST_BEND**2 * (s @ s):
+                        bent = self.evaluate((z + units * bend).clip(p.lower, p.upper))
+                        trial = bent if bent.cost < trial.cost else trial
+                if trial.cost < fit.cost:
+                    self.accept(trial, promise)
+                    return None
+            refusals += 1
+            self.damping *= GROWTH**refusals
         return Reason.PRECISION
+
+    def may_call(self) -> bool:
+        p = self.problem
+        return self.fit.nfev < p.most_trials and self.best().calls < p.most_calls
 
     def confine(self, z: Vector, K: Any, units: Vector, working: Vector) -> Vector:
         """Fix the variables that have met a bound, and solve once more for the others."""
@@ -119,20 +144,19 @@ class Large:
         s = self.normal.prepare(K, units)(self.damping, working + np.ravel(K @ (z - self.fit.x)))
         return (z + units * s).clip(p.lower, p.upper)
 
-    def try_point(self, z: Vector, promise: float) -> bool:
-        p, fit = self.problem, self.fit
-        if not promise > 0:
-            return False
-        values = p.values(z.copy())
-        r = p.residuals_of(values)
-        cost, fit.nfev = p.cost_of(r), fit.nfev + 1
-        if not cost < fit.cost:
-            return False
-        fit.ratio = (fit.cost - cost) / promise
+    def evaluate(self, z: Vector) -> Trial:
+        self.fit.nfev += 1
+        values = self.problem.values(z.copy())
+        r = self.problem.residuals_of(values)
+        return Trial(z, values, r, self.problem.cost_of(r))
+
+    def accept(self, trial: Trial, promise: float) -> None:
+        fit = self.fit
+        fit.ratio = (fit.cost - trial.cost) / promise
         relief = max(MOST_RELIEF, 1 - (2 * min(fit.ratio, 1) - 1) ** 3)
-        self.values, self.damping = values, max(relief * self.damping, LEAST_DAMPING)
-        fit.x, fit.cost, fit.residuals, fit.jacobian, fit.nit = z, cost, r, None, fit.nit + 1
-        return True
+        self.damping = max(relief * self.damping, LEAST_DAMPING)
+        fit.x, self.values, fit.residuals, fit.cost = trial
+        fit.jacobian, fit.nit = None, fit.nit + 1
 
     def hand_over(self) -> Fit:
         p = self.problem

@@ -138,7 +138,8 @@ class Problem:
             )
         index = np.argmin(np.isfinite(r))
         return ValueError(
-            f"Residuals are not finite in the initial point: {name} gives {r[index]} at index {index}"
+            f"Residuals are not finite in the initial point: {name} gives {r[index]} at "
+            f"index {index}"
         )
 
 

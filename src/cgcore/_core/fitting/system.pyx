@@ -13,7 +13,7 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dsyrk
 from scipy.linalg.cython_lapack cimport dgeqrf, dpotrf
 
-from cgcore._core.fitting.vectors cimport dot, take
+from cgcore._core.fitting.vectors cimport dots, take
 from cgcore._core.linalg.arrays cimport data
 
 cdef const Py_ssize_t FEW = 16  # Beyond so many variables, BLAS and LAPACK beat plain loops.
@@ -41,22 +41,22 @@ cdef class System:
 
     cdef void set_columns(self, const double *K) noexcept nogil:
         """Form K'K and the norms. `scale` has to follow, once the units are set."""
-        cdef int m = self.m, n = self.n, j, k
+        cdef int m = self.m, n = self.n, j
         cdef double one = 1, zero = 0
         self.K, self.has_qr, self.damping = K, False, NAN
         if n > FEW:
             dsyrk("U", "T", &n, &m, &one, <double *>K, &m, &zero, self.A, &n)
         else:
             for j in range(n):
-                for k in range(j + 1):
-                    self.A[j * n + k] = dot(m, K + j * self.m, K + k * self.m)
+                dots(m, j + 1, K, K + j * self.m, self.A + j * n)
         for j in range(n):
             self.norms[j] = sqrt(self.A[j * self.n + j])
 
     cdef void scale(self, const double *residuals) noexcept nogil:
         cdef Py_ssize_t n = self.n, j, k
+        dots(self.m, n, self.K, residuals, self.g)
         for j in range(n):
-            self.g[j] = dot(self.m, self.K + j * self.m, residuals) * self.units[j]
+            self.g[j] *= self.units[j]
             for k in range(j + 1):
                 self.A[j * n + k] = self.A[j * n + k] * self.units[j] * self.units[k]
                 self.A[k * n + j] = self.A[j * n + k]
