@@ -29,12 +29,12 @@ test-torch: build $(VENV)/.group-test $(VENV)/.group-torch
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto tests/test_torch.py
 
 # No test may lean on rounding. This imitates a processor without AVX, and another maths library.
-# Numba cannot compile the disturbed functions, so the second run leaves out the tests that use it.
+# Numba and JAX need the true functions, so the second run leaves out the tests that use them.
 test-rounding: build $(VENV)/.group-test
 	NPY_DISABLE_CPU_FEATURES="$$($(BIN)/python -c '$(NUMPY_TARGETS)')" CGCORE_SIMD=baseline \
 		OPENBLAS_CORETYPE=Nehalem $(PYTEST)
 	PYTHONPATH=tests OPENBLAS_CORETYPE=Haswell $(PYTEST) -p last_bits \
-		-k 'not numba and not compiled and not test_examples and not tests_of_scipy'
+		-k 'not numba and not jax and not compiled and not test_examples and not tests_of_scipy'
 
 test-libraries: build $(VENV)/.group-test
 	CGCORE_LIBRARIES=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \

@@ -237,7 +237,10 @@ def main(parts):
         problems = map(Small, cutest.listed("cutest-constrained-tuning.txt"))
         report.publish(PAGE, "constrained-small", small_summary(small_runs(problems)))
     if "slsqp" in parts:
-        report.publish(PAGE, "constrained-slsqp", beside(slsqp, "SLSQP", 600, large.PROBLEMS))
+        table = beside(slsqp, "SLSQP", 600, large.PROBLEMS)
+        report.publish(PAGE, "constrained-slsqp", table)
+        mean = float(table.split("|")[-2])
+        report.headline("Constraints on 600 variables", f"{mean:.0f} times as fast as SLSQP")
     if "ipopt" in parts and importlib.util.find_spec("cyipopt"):
         problems = [make for make in large.PROBLEMS if make is not large.charges]
         report.publish(PAGE, "constrained-ipopt", beside(ipopt, "IPOPT", 3000, problems))

@@ -54,6 +54,11 @@ def whole_solves():
     ]
     table = report.table(["", "µs a solve", "Times as fast"], rows)
     report.publish(PAGE, "solves", table, f"Measured on: {report.machine()}.")
+    in_python, in_c = (float(row[2]) for row in rows[1:3])
+    report.headline(
+        "A small solve",
+        f"{in_python:.0f} times as fast as L-BFGS-B, and {in_c:.0f} times with a compiled function",
+    )
 
 
 def misfits(p, y):

@@ -6,7 +6,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import report, suites
 from benchmarks.harness import GTOL, geometric_mean, interleave, judge, seconds
-from benchmarks.peers import LBFGSB, OURS, SOLVERS
+from benchmarks.peers import OURS, SOLVERS
 from benchmarks.workloads import beam, chained_rosenbrock, plain, solver_time
 
 SIZES = {100: (60, 61), 10**4: (200, 15), 10**6: (50, 5)}  # n: iterations, repeats
@@ -28,7 +28,6 @@ def per_iteration():
             rows.append([case.name, f"{n:,}", *beside_ours(found[-1], 1e-6)])
     table = report.table(["Problem", "n", f"{OURS}, µs", *list(SOLVERS)[1:]], rows)
     report.publish("benchmarks.md", "iteration", table, f"Measured on: {report.machine()}.")
-    ratios = [times[LBFGSB] / times[OURS] for times in found]
 
 
 def to_solution():

@@ -30,7 +30,7 @@ def calls(solver, name, bounded):
 
 
 def main():
-    rows, headline = [], {}
+    rows = []
     for title, (bounded, solvers) in SETS.items():
         names = cutest.other_names(bounded)
         costs = {s: np.array([calls(s, name, bounded) for name in names]) for s in solvers}
@@ -41,11 +41,8 @@ def main():
             rows.append(
                 [title, solver, solved, f"{mean:.2f}", (ratios < 1).sum(), (ratios > 1).sum()]
             )
-            headline[title, solver] = solved, mean, (ratios > 1).sum()
     header = ["Problems", "Solver", "Solved", "Calls over L-BFGS-B's", "Fewer on", "More on"]
     report.publish("benchmarks.md", "validation", report.table(header, rows))
-    solved = {key: found[0] for key, found in headline.items()}
-    free, bounded = SETS
 
 
 if __name__ == "__main__":

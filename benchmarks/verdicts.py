@@ -135,10 +135,6 @@ def rates():
     ]
     report.publish("benchmarks.md", "verdicts", exact)
     report.publish("benchmarks.md", "noisy", report.table(["", "f", *header[1:]], rows))
-    ours, *peers = (share(both(name, "float64"), "false_success") for name in METHODS)
-    others = ", ".join(
-        f"{rate} for {name}" for name, rate in zip([*METHODS][1:], peers, strict=True)
-    )
 
 
 if __name__ == "__main__":

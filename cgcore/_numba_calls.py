@@ -68,7 +68,8 @@ def sized(context: Any, builder: Any, kind: Any, *fields: Any) -> Any:
 
 
 def objective_signature(typing: Any, fun: Any, args: Any) -> Any:
-    signature = fun.get_call_type(typing, (POINT, *getattr(args, "types", ())), {})
+    given = (POINT, *getattr(args, "types", ()))
+    signature = fun.get_call_type(typing, given, {})
     answer = signature.return_type
     if not isinstance(answer, types.Number) and not (
         isinstance(answer, types.BaseTuple)
@@ -119,21 +120,30 @@ def create(
     ), write
 
 
+def is_on_worker(builder: Any) -> Any:
+    """Return whether this is one of Numba's worker threads, which drop their exceptions. Python
+    has no state for those. The caller's thread takes part in a loop too, but its exception is
+    raised afterwards."""
+    kind = ir.FunctionType(POINTER, [])
+    state = cgutils.get_or_insert_function(builder.module, kind, "PyGILState_GetThisThreadState")
+    return cgutils.is_null(builder, builder.call(state, []))
+
+
 @intrinsic
 def start(typing: Any, solver: Any, x0: Any, lower: Any, upper: Any) -> Typed:
+    """Return whether the run has started. If it has not, the solver has been freed."""
+
     def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vectors = [entries(context, builder, POINT, array) for array in values[1:]]
-        check(
-            context,
-            builder,
-            values[0],
-            call(builder, "start", values[0], *vectors, INT(0)),
-            BAD_START,
-            BAD_BOUNDS,
-        )
-        return context.get_dummy_value()
+        code = call(builder, "start", values[0], *vectors, INT(0))
+        has_failed = builder.icmp_signed("<", code, INT(0))
+        with cgutils.if_unlikely(builder, has_failed):
+            with builder.if_then(builder.not_(is_on_worker(builder))):
+                check(context, builder, values[0], code, BAD_START, BAD_BOUNDS)
+            call(builder, "release", values[0])
+        return builder.not_(has_failed)
 
-    return types.none(solver, POINT, POINT, POINT), write
+    return types.boolean(solver, POINT, POINT, POINT), write
 
 
 @intrinsic
@@ -142,6 +152,23 @@ def ask(typing: Any, solver: Any, x: Any) -> Typed:
         return call(builder, "ask", values[0], entries(context, builder, POINT, values[1]))
 
     return types.int32(solver, POINT), write
+
+
+def fold_arguments(context: Any, builder: Any, inner: Any, given: Any, kinds: Any) -> list[Any]:
+    """Cast the arguments, fill in those that are left at their defaults, and gather the starred."""
+    folded = []
+    for index, parameter in enumerate(inner.pysig.parameters.values()):
+        kind = inner.args[index]
+        if parameter.kind is parameter.VAR_POSITIONAL:
+            casts = zip(given[index:], kinds[index:], kind, strict=True)
+            folded.append(
+                context.make_tuple(builder, kind, [context.cast(builder, *c) for c in casts])
+            )
+        elif index < len(given):
+            folded.append(context.cast(builder, given[index], kinds[index], kind))
+        else:
+            folded.append(context.get_constant_null(kind))
+    return folded
 
 
 @intrinsic
@@ -153,9 +180,7 @@ def call_objective(typing: Any, solver: Any, fun: Any, x: Any, args: Any) -> Typ
         context.add_linking_libs([compiled.library])
         kinds = [POINT, *getattr(args, "types", ())]
         given = [values[2], *(builder.extract_value(values[3], i) for i in range(len(kinds) - 1))]
-        given = [
-            context.cast(builder, *cast) for cast in zip(given, kinds, inner.args, strict=True)
-        ]
+        given = fold_arguments(context, builder, inner, given, kinds)
         status, answer = context.call_internal_no_propagate(builder, compiled.fndesc, inner, given)
         with cgutils.if_unlikely(builder, status.is_error):
             call(builder, "release", values[0])

@@ -1,9 +1,12 @@
 """`scalcg` for use inside Numba's ``@njit``. It needs the extra ``numba``."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import Bounds, OptimizeWarning
 
+from cgcore import _methods
 from cgcore._load import import_extra
 from cgcore._numba_calls import (
     ask,
@@ -13,13 +16,17 @@ from cgcore._numba_calls import (
     start,
     tell,
 )
-from cgcore._result import Reason
+from cgcore._options import checks
+from cgcore._result import STATUS, Reason
 from cgcore._types import Vector
 
 numba = import_extra("numba", "numba", "cgcore.numba")
 types, overload = numba.types, import_extra("numba.extending", "numba", "cgcore.numba").overload
 
 __all__ = ["Result", "scalcg"]
+
+BAD_REASON = int(Reason.NOT_FINITE)
+BAD_STATUS = STATUS[BAD_REASON]
 
 
 class Result(NamedTuple):
@@ -71,17 +78,34 @@ def scalcg(
     Result
         A named tuple.
     """
-    if not numba.extending.is_jitted(fun):
+    if not (numba.extending.is_jitted(fun) or (numba.config.DISABLE_JIT and callable(fun))):
         raise TypeError(f"fun must be a function under @njit, not {fun!r:.60}")
     if hess_inv not in (None, False, True, "differences"):
         raise ValueError(f"hess_inv must be None or 'differences', not {hess_inv!r}")
     x0, lower, upper = (
         v if v is None or np.isscalar(v) else np.asarray(v) for v in (x0, lower, upper)
     )
+    if numba.config.DISABLE_JIT:
+        options = {"gtol": gtol, "fatol": fatol, "maxiter": maxiter, "maxfun": maxfun}
+        return interpreted(fun, x0, args, lower, upper, bool(hess_inv), options)
     result: Result = from_python(
         fun, x0, args, lower, upper, gtol, fatol, maxiter, maxfun, bool(hess_inv)
     )
     return result._replace(reason=Reason(result.reason))
+
+
+def interpreted(
+    fun: Any, x0: Any, args: Any, lower: Any, upper: Any, wants_errors: bool, options: Any
+) -> Result:
+    """Under NUMBA_DISABLE_JIT, one more call shows whether fun returns a gradient."""
+    box = Bounds(-np.inf if lower is None else lower, np.inf if upper is None else upper)
+    has_gradient = isinstance(fun(np.clip(checks.start(x0), box.lb, box.ub), *args), tuple)
+    if wants_errors:
+        options["hess_inv"] = "differences"
+    with warnings.catch_warnings(action="ignore", category=OptimizeWarning):
+        found: Any = _methods.scalcg(fun, x0, args, jac=has_gradient, bounds=box, **options)
+    inverse = found.hess_inv.todense() if wants_errors else np.empty((0, 0))
+    return Result._make([*(found[name] for name in Result._fields[:-1]), inverse])
 
 
 @numba.njit(nogil=True)
@@ -164,7 +188,9 @@ def compile_scalcg(  # type: ignore[no-untyped-def]
             as_vector(upper, n, np.inf),
         )
         solver, side = create(fun, args, n, gtol, fatol, maxiter, maxfun, hess_inv, is_named)
-        start(solver, first, low, high)
+        if not start(solver, first, low, high):
+            none, inverse = np.full(n, np.nan), np.full((side, side), np.nan)
+            return Result(none, np.nan, none.copy(), False, BAD_STATUS, BAD_REASON, 0, 0, inverse)
         while True:
             x = np.empty(n)  # Each point is the objective's to keep.
             if not ask(solver, x):

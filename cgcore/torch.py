@@ -236,7 +236,10 @@ class Scalcg(Optimizer):  # type: ignore[misc]
         Options that are no data, such as a function for `precond`, are left out.
         """
         saved: dict[str, Any] = super().state_dict()
-        options = dict(self._options)
+        options = {
+            name: value.item() if isinstance(value, np.generic) else value
+            for name, value in self._options.items()
+        }
         if options.get("bounds") is not None and self._solver is not None:
             box = representable(options["bounds"], self._free)
             options["bounds"] = np.c_[box.lb, box.ub]
@@ -257,9 +260,25 @@ class Scalcg(Optimizer):  # type: ignore[misc]
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """Take the options, the counters and the memory from `state_dict`."""
         before = self.param_groups[0]
-        super().load_state_dict({"state": {}, "param_groups": state_dict["param_groups"]})
-        self.param_groups[0].update(before | self.param_groups[0])
-        # PyTorch would take the reason for a sequence, and garble it.
+        loaded: dict[str, Any] = {}
+
+        def set_aside(_: object, given: dict[str, Any]) -> dict[str, Any]:
+            """PyTorch would take the reason for a sequence, and garble it. This is the last hook
+            before the load, so the user's have seen and changed the whole state."""
+            loaded.update(given)
+            return given | {"state": {}}
+
+        def take_up(_: object) -> None:
+            self.param_groups[0].update(before | self.param_groups[0])
+            self._load(loaded)
+
+        with (
+            self.register_load_state_dict_pre_hook(set_aside),
+            self.register_load_state_dict_post_hook(take_up, prepend=True),
+        ):
+            super().load_state_dict(state_dict)
+
+    def _load(self, state_dict: dict[str, Any]) -> None:
         self._record().update(state_dict["state"].get(0, {}))
         self._options = self._options | {
             name: value.cpu().numpy() if torch.is_tensor(value) else value

@@ -1,10 +1,12 @@
-"""Curve fits as people pose them. Each takes a function that is called as scipy.optimize.curve_fit is."""
+"""Curve fits as people pose them. Each takes a function that is called as
+scipy.optimize.curve_fit is."""
 
 import numpy as np
 
 
 def careful(model, x, y, p, sigma=1.0, absolute=False):
-    """Gauss-Newton from the true parameters, with complex steps and scaled columns: the estimates and their errors."""
+    """Gauss-Newton from the true parameters, with complex steps and scaled columns: the
+    estimates and their errors."""
     x, y, p = (np.array(a, float) for a in (x, y, p))
     for _ in range(60):
         J = np.transpose(
@@ -21,7 +23,8 @@ def careful(model, x, y, p, sigma=1.0, absolute=False):
 
 
 def check(fit, right):
-    """The estimates are within a twentieth of a standard error, and the standard errors within 5%."""
+    """The estimates are within a twentieth of a standard error, and the standard errors within
+    5%."""
     (p, cov), (best, errors) = fit, right
     assert np.all(abs(p - best) < 0.05 * errors), ("parameters", p, best, errors)
     assert np.allclose(np.sqrt(np.diag(cov)), errors, rtol=0.05, atol=0), (
@@ -55,7 +58,8 @@ def case_float32_data(curve_fit):
 
 
 def case_estimate_is_exactly_zero(curve_fit):
-    """An even model meets an odd disturbance, so that one estimate is 0 to rounding but has an ordinary error."""
+    """An even model meets an odd disturbance, so that one estimate is 0 to rounding but has an
+    ordinary error."""
 
     def model(x, level, swing):
         return level + swing * np.cos(x)
@@ -76,7 +80,8 @@ def case_gaps_with_sigma(curve_fit):
 
 
 def case_tiny_parameter_beside_its_bound(curve_fit):
-    """A diffusion coefficient of 3e-13, bounded below by 0, from a start that is a third too high."""
+    """A diffusion coefficient of 3e-13, bounded below by 0, from a start that is a third too
+    high."""
 
     def model(t, D):
         return np.sqrt(2 * D * t)
@@ -97,14 +102,16 @@ def case_start_on_the_bounds(curve_fit):
 
 
 def case_growth_fitted_as_a_decay(curve_fit):
-    """With no p0, a decay is fitted to data that rise ever faster to a thousand, so the rate must change its sign."""
+    """With no p0, a decay is fitted to data that rise ever faster to a thousand, so the rate
+    must change its sign."""
     x = np.linspace(0, 1, 40)
     y = decay(x, 20, -4, -20) + 8 * noise(4, 40)
     check(curve_fit(decay, x, y), careful(decay, x, y, [20, -4, -20]))
 
 
 def case_default_start_on_a_plateau(curve_fit):
-    """With no p0, the exponential is below 1e-17 at every x of integer counts: the right fit, or an error."""
+    """With no p0, the exponential is below 1e-17 at every x of integer counts: the right fit,
+    or an error."""
     x = np.arange(40, 80)
     y = np.round(decay(x, 4, -0.08, -60) + 25 * noise(5, 40)).astype(int)
     right = careful(decay, x, y, [4, -0.08, -60])
@@ -167,7 +174,8 @@ def case_nine_good_digits(curve_fit):
 
 
 def case_errors_of_a_noisy_decay(curve_fit):
-    """With 15 noisy points, the errors are those of the Jacobian alone, as curve_fit defines them, not of the Hessian."""
+    """With 15 noisy points, the errors are those of the Jacobian alone, as curve_fit defines
+    them, not of the Hessian."""
     x = np.linspace(0, 8, 15)
     y = decay(x, 3, 0.7, 0.5) + 0.4 * noise(0, 15)
     check(curve_fit(decay, x, y, p0=[3, 0.7, 0.5]), careful(decay, x, y, [3, 0.7, 0.5]))

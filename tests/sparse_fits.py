@@ -1,4 +1,5 @@
-"""Large least-squares problems. Each returns the residuals, the start and the Jacobian's pattern."""
+"""Large least-squares problems. Each returns the residuals, the start and the Jacobian's
+pattern."""
 
 import numpy as np
 from scipy import sparse
@@ -77,7 +78,8 @@ def bundle(rng, cameras=16, points=2000):
 
 
 def traces(rng, k=400, samples=60):
-    """Many decays that share two lifetimes, in seconds, and have amplitudes and a base of their own."""
+    """Many decays that share two lifetimes, in seconds, and have amplitudes and a base of their
+    own."""
     t = np.linspace(0, 2e-8, samples)
 
     def curves(x):

@@ -74,6 +74,17 @@ def test_poisson_agrees_with_scalcg_on_the_likelihood(seed):
         )
 
 
+def test_a_peak_that_starts_far_too_low_is_not_lost():
+    def line(t, height, centre, width, base):
+        return height / (1 + ((t - centre) / width) ** 2) + base
+
+    for counts in np.random.default_rng(0).poisson(line(T, 20, 4, 1, 2), (50, T.size)):
+        p, _ = cgcore.curve_fit(
+            line, T, counts, [2, 4, 1, 0.3], bounds=([0, 0, 0.1, 0], [50, 8, 5, 9])
+        )
+        assert abs(p[1] - 4) < 0.5
+
+
 def test_an_undetermined_parameter_has_an_infinite_error():
     with pytest.warns(OptimizeWarning, match=r"parameters \[1, 2\]"):
         _, covariance = cgcore.curve_fit(lambda t, a, b, c: a * t + b + c, T, Y, bounds=(-9, 9))

@@ -70,7 +70,7 @@ def test_a_numba_model():
 
 @pytest.mark.parametrize("loss", ["poisson", "soft_l1"])
 def test_losses(loss):
-    counts = np.random.default_rng(0).poisson(line(T, 20, 4, 1, 2), (20, 32))
+    counts = np.random.default_rng(0).poisson(line(T, 8, 4, 1, 1), (20, 32))
     assert_as_alone(
         cgcore.fit_many(line, T, counts, START, bounds=BOX, loss=loss), counts, loss=loss
     )

@@ -57,7 +57,7 @@ def test_linear_problems_in_random_boxes(form):
             fun, np.clip(1, lower, upper), bounds=(lower, upper), **options
         )
         best = optimize.lsq_linear(J, y, (lower, np.nextafter(upper, np.inf)), "bvls")
-        assert result.success and result.cost == pytest.approx(best.cost, rel=1e-6), seed
+        assert result.success and result.cost <= (1 + 1e-6) * best.cost, seed
         points = np.real(fun.points)
         assert (points >= lower).all() and (points <= upper).all()
         assert_array_equal(result.active_mask != 0, (result.x == lower) | (result.x == upper))

@@ -3,6 +3,7 @@
 import copy
 from pathlib import Path
 
+import numpy as np
 import pytest
 from scipy.optimize import Bounds
 
@@ -172,3 +173,22 @@ def test_complex_parameters_beside_real_ones():
     optimiser.step(closure)
     assert (z - torch.tensor([1 + 2j, -2.5j])).abs().max() < 1e-5 and abs(r.item() - 4) < 1e-5
     assert optimiser.state[optimiser._params[0]]["n_iter"] > 0
+
+
+def test_load_hooks_see_the_state_and_numpy_options_are_kept():
+    p, seen = torch.zeros(2, requires_grad=True), []
+    optimiser = cgcore.torch.Scalcg([p], gtol=np.float64(1e-3))
+
+    def closure():
+        optimiser.zero_grad()
+        loss = (p - 1).square().sum()
+        loss.backward()
+        return loss
+
+    optimiser.step(closure)
+    saved, fresh = optimiser.state_dict(), cgcore.torch.Scalcg([p])
+    fresh.register_load_state_dict_pre_hook(lambda _, given: seen.append(given["state"]))
+    fresh.register_load_state_dict_post_hook(lambda o: seen.append(o.state_dict()["state"]))
+    fresh.load_state_dict(saved)
+    assert saved["state"] and seen == [saved["state"]] * 2
+    assert fresh.state_dict()["options"]["gtol"] == 1e-3

@@ -239,7 +239,7 @@ def test_a_coefficient_whose_best_value_is_infinite(seed):
 
 
 @pytest.mark.parametrize("problem", [springs, softmax])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(12))
 def test_a_minimum_that_is_not_isolated_with_gtol_out_of_reach(problem, seed):
     f, x0 = problem(np.random.default_rng(seed))
     result = cgcore.scalcg(lambda x: 1e8 * f(x), x0)

@@ -20,6 +20,7 @@ from cgcore._objectives.compiled import (
     as_doubles,
     calls_python,
     forwarding_interrupts,
+    in_native_order,
 )
 from cgcore._options.bounds import read_bounds
 from cgcore._options.catalogue import Method
@@ -40,6 +41,7 @@ CHUNKS_PER_WORKER = 16  # enough to even out rows of unequal cost
 # Problems in hand at once in a vectorized batch, and the bytes that they may take
 MOST_IN_STEP, ROOM = 256, 64 * 2**20
 MOST_NAMED = 5  # rows, in a warning
+TUPLE_HINT = ". To give several arrays, stack them along axis 1; shared ones belong in args."
 
 
 class Group(NamedTuple):
@@ -68,6 +70,7 @@ class Batch:
         self.call = read_call(fun, jac, args, self.settings)
         if self.call.kind == "compiled" and self.call.args:
             raise ValueError("args is for a Python fun; a compiled one gets its row of data alone")
+        self.is_tuple = isinstance(data, tuple)
         self.data = None if data is None else self.read_data(data)
         self.fun = np.full(rows, np.nan)
         self.counts = np.zeros((5, rows), np.int64)  # nit, nfev, njev, the reason, a loose bound
@@ -75,6 +78,17 @@ class Batch:
         self.table = Table(self.x, self.fun, self.counts, self.hess_inv)
         self.cancelled, self.lock = threading.Event(), threading.Lock()
         self.bar: Any = None
+
+    def explain(self, error: BaseException) -> None:
+        """Two slips are valid input of another meaning, so they show only when fun fails."""
+        if isinstance(error, TypeError | ValueError | IndexError) and not self.counts[3].any():
+            if self.is_tuple:
+                error.add_note(f"cgcore: each entry of data was taken as one problem's{TUPLE_HINT}")
+            if len(self.shape) > 1:
+                error.add_note(
+                    f"cgcore: x0 was taken as {len(self.x)} starts of the shape {self.shape}. For "
+                    "a start at each pixel, reshape x0 to (pixels, n), and data likewise."
+                )
 
     def resolve(self, bounded: bool) -> Settings:
         settings = resolve(self.method, self.options, self.n, bounded)
@@ -86,10 +100,15 @@ class Batch:
         return settings._replace(threads=settings.threads or 1)
 
     def read_data(self, data: Any) -> Any:
+        rows = len(self.x)
+        if self.is_tuple and len(data) != rows:
+            raise ValueError(
+                f"data must have one row for each of the {rows} rows of x0{TUPLE_HINT}"
+            )
         if self.call.signature is not None:
             if np.ma.is_masked(data):
                 raise TypeError("data cannot be masked for a compiled fun; fill it, as with NaN")
-            data = np.ascontiguousarray(data)
+            data = in_native_order(np.ascontiguousarray(data))
             if data.dtype.hasobject or data.dtype.kind in "SU":
                 raise TypeError(f"data must be numeric for a compiled fun, not {data.dtype}")
             if self.call.signature.takes_doubles:
@@ -120,6 +139,7 @@ class Batch:
             self.warn_of_errors()
         except BaseException as error:
             with suppress(Exception):
+                self.explain(error)
                 attach_partial(error, self.result())
             raise
         finally:
@@ -210,7 +230,10 @@ class Batch:
                 "row alone to see which."
             )
         if loose.any():
-            sentences.append(f"A bound barely holds in {describe(loose)}: {LOOSE_BOUND}.")
+            sentences.append(
+                f"A variable has ended on a bound, but only just, in {describe(loose)}: "
+                f"{LOOSE_BOUND}."
+            )
         if sentences:
             warn(" ".join(sentences))
 

@@ -160,7 +160,10 @@ class Cube:
         solver = Dense(problem)
         fit = solver.solve()
         self.x[row], self.cost[row], self.calls[row] = fit.x, fit.cost, fit.calls
-        self.covariance[row], self.codes[row] = solver.covariance(fit, self.is_absolute), fit.reason
+        self.covariance[row], self.codes[row] = (
+            solver.covariance(fit, self.is_absolute),
+            fit.reason or 0,
+        )
 
     def result(self) -> OptimizeResult:
         def shaped(array: Any) -> Any:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from cgcore._core.fitting.colours import colour_columns
 from cgcore._core.fitting.steps import Steps
-from cgcore._fitting.problem import EXACT_ERROR, Problem
+from cgcore._fitting.problem import EXACT_ERROR, Problem, is_sparse
 from cgcore._types import Vector
 
 MOST_ATTEMPTS = 4  # One Jacobian may choose its steps so many times.
@@ -16,10 +16,13 @@ IMAGINARY_STEP = 1e-100
 
 
 def read_pattern(given: Any, shape: tuple[int, int]) -> Any:
-    pattern = sparse.csr_array(given if sparse.issparse(given) else np.atleast_2d(given)) != 0
+    pattern: Any = sparse.csr_array(
+        given if is_sparse(given) else np.atleast_2d(given), dtype=bool, copy=True
+    )
+    pattern.eliminate_zeros()
     if pattern.shape != shape:
         raise ValueError(f"jac_sparsity must have the shape {shape}, not {pattern.shape}")
-    pattern.sort_indices()
+    pattern.sum_duplicates()
     return pattern
 
 
@@ -58,7 +61,7 @@ class Differences:
         weights = 1 if p.sigma is None else 1 / p.sigma[self.rows]
         for attempt in range(MOST_ATTEMPTS):
             if p.jac == "cs":
-                offsets = 1j * IMAGINARY_STEP * np.where(x, abs(x), 1)[None]
+                offsets: Any = 1j * IMAGINARY_STEP * np.where(x, abs(x), 1)[None]
                 factors = 1 / offsets
             else:
                 offsets, factors = self.choose_offsets(x, attempt == 0)

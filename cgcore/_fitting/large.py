@@ -124,7 +124,7 @@ class Large:
                         bent = self.evaluate((z + units * bend).clip(p.lower, p.upper))
                         trial = bent if bent.cost < trial.cost else trial
                 if trial.cost < fit.cost:
-                    self.accept(trial, promise)
+                    self.accept(trial, float(promise))
                     return None
             refusals += 1
             self.damping *= GROWTH**refusals
@@ -142,7 +142,8 @@ class Large:
             return z
         z, units = np.where(met, inside, self.fit.x), units * ~met
         s = self.normal.prepare(K, units)(self.damping, working + np.ravel(K @ (z - self.fit.x)))
-        return (z + units * s).clip(p.lower, p.upper)
+        confined: Vector = np.clip(z + units * s, p.lower, p.upper)
+        return confined
 
     def evaluate(self, z: Vector) -> Trial:
         self.fit.nfev += 1
@@ -172,7 +173,7 @@ class Large:
         assert fit.jacobian is not None
         jacobian = fit.jacobian @ np.eye(fit.x.size)
         p = self.problem
-        solver = Marquardt(*jacobian.shape, p.loss)
+        solver = Marquardt(len(jacobian), fit.x.size, p.loss)
         solver.jacobian_error = (
             self.differences.error() if self.differences else EXACT_ERROR * p.values.epsilon
         )

@@ -1,7 +1,8 @@
 """`cgcore.least_squares`."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
@@ -22,7 +23,8 @@ from cgcore._types import Callback
 from cgcore._warn import warn
 
 
-class Bound(NamedTuple):
+@dataclass
+class Bound:
     """A function with its other arguments. Worker processes can unpickle it."""
 
     function: Callable[..., Any]

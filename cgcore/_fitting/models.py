@@ -2,6 +2,7 @@
 
 import ctypes
 import re
+import sys
 import weakref
 from functools import partial
 from typing import Any
@@ -52,7 +53,7 @@ def address_of(f: Any) -> int:
 
 def adapt(f: Any, shape: tuple[int, ...], n: int) -> Any:
     """Compile a C function that calls the model. An exception in it gives NaN."""
-    import numba
+    numba: Any = sys.modules["numba"]  # The model is Numba's, so that has been imported.
 
     known = adapters.setdefault(f, {})
     if (shape, n) not in known:
@@ -69,10 +70,9 @@ def adapt(f: Any, shape: tuple[int, ...], n: int) -> Any:
         )
         names = {"f": f, "carray": numba.carray, "asarray": np.asarray, "nan": np.nan}
         exec(source, names)
-        compile_as: Any = numba.cfunc
         doubles = "CPointer(float64)"
         signature = f"void(intp, {doubles}, intp, {doubles}, {doubles})"
-        known[shape, n] = compile_as(signature)(names["model"])
+        known[shape, n] = numba.cfunc(signature)(names["model"])
         names.clear()  # It would keep the model alive.
     return known[shape, n]
 

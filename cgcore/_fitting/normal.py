@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, lsmr, splu
 
+from cgcore._fitting.problem import is_sparse
 from cgcore._types import Vector
 
 Step = Callable[[float, Vector], Vector]
@@ -20,7 +21,7 @@ LSMR_TOLERANCE = 1e-12
 
 
 def column_norms(K: Any) -> Vector:
-    if sparse.issparse(K):
+    if is_sparse(K):
         return np.sqrt(np.bincount(K.indices, K.data**2, K.shape[1]))
     rng = np.random.default_rng(0)
     products = [K.T @ rng.standard_normal(K.shape[0]) for _ in range(PROBES)]
@@ -56,7 +57,7 @@ class Normal:
 
     def prepare(self, K: Any, units: Vector) -> Step:
         """The step is in the scaled variables. A unit of 0 holds its variable still."""
-        self.fits = self.fits and sparse.issparse(K)
+        self.fits = self.fits and is_sparse(K)
         if self.fits and np.sum(np.diff(K.indptr).astype(float) ** 2) <= MOST_PRODUCTS:
             with contextlib.suppress(MemoryError):
                 return self.by_factors(K, units)

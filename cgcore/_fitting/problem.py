@@ -118,7 +118,7 @@ class Problem:
     def read_jacobian(self, answer: Any) -> Any:
         """Return an array, a CSR array or an operator, with the rows weighted."""
         shape = self.values.first.size, self.x0.size
-        if sparse.issparse(answer):
+        if is_sparse(answer):
             answer = sparse.csr_array(answer)
             answer.data = as_real(answer.data, "the values of jac")
         elif not isinstance(answer, LinearOperator):
@@ -143,10 +143,14 @@ class Problem:
         )
 
 
+def is_sparse(matrix: Any) -> bool:
+    return sparse.issparse(matrix)
+
+
 def scale_rows(matrix: Any, factors: Vector) -> Any:
     if isinstance(matrix, np.ndarray):
         return factors[:, None] * matrix
-    if sparse.issparse(matrix):
+    if is_sparse(matrix):
         data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
         return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
     return aslinearoperator(sparse.diags_array(factors)) @ matrix

@@ -102,6 +102,11 @@ def as_doubles(array: NDArray[Any], name: str) -> NDArray[Any]:
     return array
 
 
+def in_native_order(array: NDArray[Any]) -> NDArray[Any]:
+    """C would read the numbers of a FITS file, which are big-endian, as nonsense."""
+    return array if array.dtype.isnative else array.astype(array.dtype.newbyteorder("="))
+
+
 def calls_python(fun: Any) -> bool:
     """Whether it may be a callback into Python, from ctypes or cffi."""
     inner = fun.function if isinstance(fun, LowLevelCallable) else fun
@@ -159,7 +164,7 @@ def as_data(args: tuple[Any, ...], doubles: bool) -> Any:
         return None
     if len(args) == 1 and isinstance(args[0], np.ndarray) and args[0].flags.c_contiguous:
         if not args[0].dtype.hasobject:
-            return as_doubles(args[0], "args") if doubles else args[0]
+            return as_doubles(args[0], "args") if doubles else in_native_order(args[0])
     elif len(args) == 1 and isinstance(args[0], ctypes.c_void_p):
         return args[0].value or 0
     raise TypeError(

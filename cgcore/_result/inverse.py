@@ -122,5 +122,5 @@ def build_inverse(minimizer: Minimizer, settings: Settings) -> LinearOperator:
             "Compute f in float64, supply a gradient, or reparametrise."
         )
     elif finding.loose >= 0:
-        warn(f"Variable {finding.loose} lies on a bound that barely holds: {LOOSE_BOUND}.")
+        warn(f"Variable {finding.loose} has ended on a bound, but only just: {LOOSE_BOUND}.")
     return DenseInverse(finding.matrix.copy())

@@ -13,8 +13,9 @@ NOISY = 1e-13  # of f: more than rounding
 RUNAWAY = 1e6  # as in verdict.pyx
 MOST_NAMED = 8  # variables
 LOOSE_BOUND = (
-    "the free minimum lies within a standard error of that bound. hess_inv takes the variable as "
-    "fixed, so it gives it no error, and the errors of the others may be far too small"
+    "without that bound, the minimum would lie less than one standard error beyond it. hess_inv "
+    "treats the variable as fixed, so its error is 0 and the others may be far too small. To see "
+    "them all, widen the bound"
 )
 VERIFIED = (
     "Optimization terminated successfully: x was verified, and calls around it found no decrease "

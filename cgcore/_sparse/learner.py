@@ -11,7 +11,7 @@ from cgcore._sparse.detection import detect
 from cgcore._sparse.estimation import estimate
 from cgcore._sparse.factorisation import Factoriser, Solve
 from cgcore._sparse.iterate import Iterate
-from cgcore._sparse.pattern import Pattern, from_matrix, plural, read_sparsity
+from cgcore._sparse.pattern import MOST_PER_ROW, Pattern, from_matrix, plural, read_sparsity
 from cgcore._types import Probes, Vector
 
 NEVER = 2**62
@@ -132,7 +132,10 @@ class Learner:
         if self.pattern is None and self.given is None:
             self.obstacle = f"{plural(point.calls - before, 'probe')} found no sparse pattern"
         elif self.pattern is None:
-            self.obstacle = "hess_sparsity is too dense"
+            self.obstacle = (
+                f"hess_sparsity is too dense, with over {MOST_PER_ROW} entries in a row; "
+                "mark only the strongest couplings, or give a precond of your own"
+            )
         else:
             self.factoriser = self.method(self.pattern)
             if self.factoriser.numbers > self.factoriser.limit:

@@ -138,7 +138,12 @@ static PyMethodDef methods[] = {{"evaluate", evaluate, METH_VARARGS},
                                 {"count_allocations", count_allocations, METH_O},
                                 {"misuse", misuse, METH_NOARGS},
                                 {NULL}};
-static PyModuleDef module = {PyModuleDef_HEAD_INIT, "in_c", NULL, 0, methods};
+static PyModuleDef_Slot slots[] = {
+#ifdef Py_GIL_DISABLED
+    {Py_mod_gil, Py_MOD_GIL_NOT_USED},
+#endif
+    {0, NULL}};
+static PyModuleDef module = {PyModuleDef_HEAD_INIT, "in_c", NULL, 0, methods, slots};
 
 PyMODINIT_FUNC PyInit_in_c(void)
 {

@@ -1,4 +1,5 @@
 from typing import final
 
 @final
-class Forecast: ...
+class Forecast:
+    def __init__(self, *parts: object, **named: object) -> None: ...

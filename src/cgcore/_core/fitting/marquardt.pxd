@@ -60,6 +60,7 @@ cdef class Marquardt:
     cdef double *trial_values
     cdef double *r
     cdef double *trial_r
+    cdef double *change
     cdef double *roots
     cdef double *working
     cdef double *J
@@ -83,5 +84,7 @@ cdef class Marquardt:
     cdef void doubt(self) noexcept nogil
     cdef void try_step(self, State state) noexcept nogil
     cdef void read_trial(self) noexcept nogil
+    cdef double read_change(self) noexcept nogil
+    cdef bint is_wild(self) noexcept nogil
     cdef bint bend(self) noexcept nogil
     cdef int write_covariance(self, bint is_absolute, double *out) except -1 nogil

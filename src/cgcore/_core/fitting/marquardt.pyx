@@ -14,7 +14,7 @@ from libc.string cimport memcpy, memset
 from cgcore._core.fitting.losses cimport LINEAR, POISSON, Loss
 from cgcore._core.fitting.steps cimport Difference, Steps, coefficients
 from cgcore._core.fitting.system cimport System
-from cgcore._core.fitting.vectors cimport dot, subtract, take
+from cgcore._core.fitting.vectors cimport dot, dots, subtract, take
 from cgcore._core.linalg.arrays cimport data
 from cgcore._core.linalg.bounds cimport clamp
 
@@ -26,6 +26,7 @@ cdef const double MOST_RELIEF = 0.1  # A good step multiplies the damping by no 
 cdef const double FORGETTING = 0.9  # The scale of a variable shrinks by no more at each step.
 cdef const double LEAST_CURVATURE = 0.1  # A robust loss keeps this share of its weight.
 cdef const double MOST_BEND = 0.5  # A correction is tried if it is under this share of the step.
+cdef const double LONG_STEP = 0.2  # A step that promises this share of f is checked for wildness.
 cdef const double CANCELLED = 1e-7  # A variable that a step leaves with this share of itself is 0.
 cdef const double ROUNDINGS = 4  # The residuals may be wrong by so many rounding errors.
 cdef const int MOST_ATTEMPTS = 4  # One Jacobian may choose its steps so many times.
@@ -41,7 +42,7 @@ cdef class Marquardt:
         self.steps, self.system = Steps(n), System(m, n)
         self.matters, self.most_trials = min(MATTERS, MOST_ERRORS ** 2 / m), INFINITY
         self.most_calls = INFINITY
-        self.workspace = np.empty(8 * n + 8 * m + m * n * (loss.kind != LINEAR))
+        self.workspace = np.empty(8 * n + 9 * m + m * n * (loss.kind != LINEAR))
         self.columns, self.indices = np.empty((n, m)), np.empty(2 * n, np.intp)
         self.J, self.moved = data(self.columns), <Py_ssize_t *>data(self.indices)
         cdef double *room = data(self.workspace)
@@ -50,7 +51,7 @@ cdef class Marquardt:
         self.trial_r, self.roots, self.working = take(&room, m), take(&room, m), take(&room, m)
         self.x, self.z, self.s = take(&room, n), take(&room, n), take(&room, n)
         self.lower, self.upper, self.scales = take(&room, n), take(&room, n), take(&room, n)
-        self.down, self.up = take(&room, n), take(&room, n)
+        self.down, self.up, self.change = take(&room, n), take(&room, n), take(&room, m)
         self.weighted = self.J if loss.kind == LINEAR else room
 
     # What a driver calls
@@ -288,7 +289,7 @@ cdef class Marquardt:
 
     cdef void read_trial(self) noexcept nogil:
         cdef double misfit
-        if self.trial_f < self.f and self.trial_f > -INFINITY:
+        if -INFINITY < self.trial_f < self.f and not self.is_wild():
             self.ratio = (self.f - self.trial_f) / self.promise
             misfit = 2 * self.ratio - 1
             self.damping *= max(MOST_RELIEF, 1 - misfit * misfit * misfit)
@@ -302,21 +303,44 @@ cdef class Marquardt:
         self.damping, self.growth = max(self.damping, LEAST_DAMPING) * self.growth, 2 * self.growth
         self.propose()
 
+    cdef double read_change(self) noexcept nogil:
+        """Compare the change in the residuals with K s. Leave the gradient of the difference in
+        the system's workspace, and return its square."""
+        cdef double *gradient = self.system.work + self.n
+        cdef double *products = self.system.work
+        cdef Py_ssize_t i, j
+        for i in range(self.m):
+            self.change[i] = self.trial_r[i] - self.r[i]
+        for i in range(self.m if self.loss.kind != LINEAR else 0):
+            self.change[i] *= self.roots[i]
+        cdef double square = dot(self.m, self.change, self.change)
+        square += self.system.multiply(self.s, gradient)
+        dots(self.m, self.n, self.weighted, self.change, products)
+        for j in range(self.n):
+            gradient[j] -= self.system.units[j] * products[j]
+            square -= 2 * self.s[j] * self.system.units[j] * products[j]
+        return square
+
+    cdef bint is_wild(self) noexcept nogil:
+        """Return whether the residuals have bent by more than any variable was meant to move them.
+        Such a step may lower f, but throws a peak out of the data or a rate to where it no longer
+        counts. Without this, one peak in ten is lost if its height starts ten times too low."""
+        cdef double largest = 0
+        cdef Py_ssize_t j
+        if self.state != TRIAL or self.promise < LONG_STEP * self.f:
+            return False
+        for j in range(self.n):
+            largest = max(largest, fabs(self.s[j]) * self.system.units[j] * self.system.norms[j])
+        return self.read_change() > largest * largest
+
     cdef bint bend(self) noexcept nogil:
         """A refused trial shows how the residuals bend along the step. Correct the step for that,
         and return whether the correction is small enough to trust."""
         cdef double *bend = self.system.work
-        cdef double *product = self.system.work + self.n
-        cdef Py_ssize_t i, j, k
-        for i in range(self.m):
-            self.trial_r[i] -= self.r[i]
-            if self.loss.kind != LINEAR:
-                self.trial_r[i] *= self.roots[i]
-        self.system.multiply(self.s, product)
+        cdef Py_ssize_t k
+        self.read_change()
         for k in range(self.system.count):
-            j = self.system.free[k]
-            bend[k] = dot(self.m, self.weighted + j * self.m, self.trial_r)
-            bend[k] = product[j] - self.system.units[j] * bend[k]
+            bend[k] = self.system.work[self.n + self.system.free[k]]
         self.system.solve(bend)
         cdef double square = dot(self.system.count, bend, bend)
         if not 0 < square < MOST_BEND ** 2 * dot(self.n, self.s, self.s):

@@ -101,7 +101,7 @@ cdef class Steps:
                 is_any_wanted = True
                 continue
             own, share = max(fabs(x[j]), d.start), 1 / norms[j]
-            length, blur = min(own, size * share), self.noise * share
+            length, blur = min(own, size * share) if size else own, self.noise * share
             d.h = cbrt(blur / length) * length if self.is_central else sqrt(blur / length) * length
             d.h = max(d.h if 0 < d.h < LONGEST * own else LONGEST * own, SHORTEST * fabs(x[j]))
             share = fabs(d.a) / length

@@ -13,6 +13,7 @@ cdef struct RayLimits:
     double farthest  # While f stays level, the ray may go on to this step.
     double tolerance  # A rise up to this counts as none.
     double least  # A decrease of this size is worth finding. At inf, there is only one trial.
+    double far_least  # Beyond the step limit, a smaller one is passed over.
 
 
 @cython.final
@@ -23,6 +24,7 @@ cdef class Ray(Measurement):
     cdef RayLimits limits
     cdef double lowest  # This is the lowest rise so far, or 0 if all were positive.
     cdef int trials
+    cdef bint has_passed_over
     cdef bint retreats
     cdef bint is_level  # f has not risen as far as the step limit.
     cdef bint has_risen  # It has clearly risen at some trial, near or far.

@@ -32,7 +32,7 @@ cdef class Ray(Measurement):
     cdef Request start(self, double slope, double step, RayLimits limits) noexcept nogil:
         self.slope, self.limits = slope, limits
         self.lowest = self.trials = self.unconfirmed = 0
-        self.retreats = self.is_level = self.has_risen = False
+        self.retreats = self.is_level = self.has_risen = self.has_passed_over = False
         return self.go_to(min(step, limits.longest))
 
     cdef Request go_to(self, double step) noexcept nogil:
@@ -89,7 +89,8 @@ cdef class Ray(Measurement):
                 self.best.note_trial(gradient)
                 self.lowest = rise
             return DONE
-        if rise < -self.limits.least:
+        self.has_passed_over |= -self.limits.far_least <= rise < -self.limits.least
+        if rise < -max(self.limits.least, self.limits.far_least):
             self.unconfirmed = -rise
             return self.go_to(t * (1 - self.nudge()))
         if t < 0:

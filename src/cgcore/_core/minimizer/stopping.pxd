@@ -67,6 +67,9 @@ cdef class Termination:
     cdef inline bint out_of_time(self) noexcept nogil:
         return self.deadline < INFINITY and cg_clock() >= self.deadline
 
+    cdef inline void put_off_deadline(self, double seconds) noexcept nogil:
+        self.deadline += seconds
+
     cdef inline double scaled_gtol(self, double f) noexcept nogil:
         return self.gtol * (1 + fabs(f)) if self.scale_gtol else self.gtol
 

@@ -27,6 +27,8 @@ cdef class Verification(Measurement):
     cdef Hessian hessian
     cdef Sample sample
     cdef void *directions  # This is one of those two, or NULL before the first verification.
+    cdef bint has_passed_over  # A ray of this run has passed over a small decrease far away.
+    cdef double far_gain
     cdef Ray ray
     cdef NoiseLevel noise
     cdef Evidence evidence  # It is complete once the verification returns DONE.

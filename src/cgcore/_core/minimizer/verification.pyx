@@ -40,6 +40,10 @@ cdef const double SLIGHT_STEP = 1e-6, SLIGHT_SHARE = 1e-4
 # A few directions show little of what is left in a large problem, so their promise counts so many
 # times.
 cdef const double UNSEEN = 10
+# A level direction has a trace of the others in it, so a far step may gain what a near one would.
+# The first far decrease of under so many amounts is therefore left to the next verification.
+# Without this, one softmax in eight drifts by a thousand times its size.
+cdef const double FAR_GAIN = 100
 cdef const double QUARTIC = 10  # A rise of so many times the curvature does not come from that.
 # A gradient that shows this share of the stiffest curvature downward rules out a minimum, even
 # where f is too coarse to show the fall.
@@ -65,7 +69,7 @@ cdef class Verification(Measurement):
 
     cdef void reset(self, bint is_warm) noexcept nogil:
         self.vetoes = self.drift = 0
-        self.is_warm, self.directions = is_warm, NULL
+        self.is_warm, self.directions, self.has_passed_over = is_warm, NULL, False
 
     cdef void note_veto(self) noexcept nogil:
         self.vetoes, self.is_warm = self.vetoes + 1, False
@@ -80,6 +84,7 @@ cdef class Verification(Measurement):
         """`evidence` has what the run knows. A `least_noise` asks for a model by values."""
         self.evidence, self.group, self.gradients = evidence, 0, gradients
         self.has_seen_rise, self.span = False, 0
+        self.far_gain = 0 if self.has_passed_over else FAR_GAIN
         clear_flags(self.undetermined, self.space.n)
         if not self.make_room():
             return DONE
@@ -153,6 +158,9 @@ cdef class Verification(Measurement):
         if self.ray.is_level and self.ray.limits.least < INFINITY or (
                 self.task == SOFT_RAY and self.is_quartic()):
             self.note_undetermined()
+        if self.ray.has_passed_over:
+            self.has_passed_over = True
+            self.model.add_doubt(INFINITY)
         self.has_seen_rise |= self.task == SOFT_RAY and self.ray.has_risen
         if self.task == NEWTON_RAY:
             if self.ray.is_level and self.ray.lowest < min(
@@ -269,7 +277,7 @@ cdef class Verification(Measurement):
             return DONE
         # f cannot show the gain, but the model still knows x better than f does.
         self.task = NEWTON_RAY
-        return self.ray.start(-2 * promise, 1, RayLimits(1, 0, 0, INFINITY))
+        return self.ray.start(-2 * promise, 1, RayLimits(1, 0, 0, INFINITY, 0))
 
     cdef Request cast(self, Task task, double slope, double step, double least) noexcept nogil:
         cdef double noise = VISIBLE * self.noise_level()
@@ -280,7 +288,8 @@ cdef class Verification(Measurement):
         self.task = task
         return self.ray.start(slope, step, RayLimits(
             min(longest, most), min(FARTHEST * longest, most, self.room_ahead()),
-            max(noise, 0 if task == BOUND_RAY else self.model.amount), max(noise, least)))
+            max(noise, 0 if task == BOUND_RAY else self.model.amount), max(noise, least),
+            self.far_gain * self.model.amount))
 
     cdef double room_ahead(self) noexcept nogil:
         """Return the step along d beyond which the bounds let no variable move."""

@@ -12,6 +12,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from cgcore._core.linalg.arrays cimport data
+from cgcore._core.linalg.pool cimport cg_clock
 from cgcore._core.minimizer.loop cimport Minimizer, Summary
 from cgcore._core.minimizer.phases cimport DONE, GRADIENT, PROBE_GRADIENT, VALUE, Source
 from cgcore._core.minimizer.stopping cimport EXCEPTION
@@ -141,10 +142,11 @@ cdef class Lockstep:
     cdef list slots  # those at work
     cdef cnp.ndarray waiting  # the rows that are to be solved
     cdef readonly Py_ssize_t begun, solved
+    cdef double shared_at  # The time until then has been shared among the rows.
 
     def __init__(self, Table table, list drivers, Objective objective, cnp.ndarray rows):
         """There are no more drivers than rows. The objective only says what kind it is."""
-        self.table, self.waiting = table, rows
+        self.table, self.waiting, self.shared_at = table, rows, cg_clock()
         self.slots = [Slot(driver, objective) for driver in drivers]
         for slot in self.slots:
             self.begin(slot)
@@ -190,9 +192,15 @@ cdef class Lockstep:
     def tell(self, Need need, values, gradients):
         """Each is None, or a contiguous float64 array with a row for each of those points."""
         cdef Slot slot
-        cdef Py_ssize_t count, at = 0
+        cdef Py_ssize_t count, at = 0, total = 0
+        cdef double elapsed = cg_clock() - self.shared_at
+        self.shared_at += elapsed
+        for slot in self.slots:
+            total += slot.points(need)
         for slot in self.slots:
             count = slot.points(need)
+            # A row's maxtime runs only for its own share of the call.
+            slot.minimizer.termination.put_off_deadline(elapsed * (total - count) / max(total, 1))
             if count:
                 slot.tell(
                     need, NULL if values is None else data(values) + at,

@@ -68,6 +68,7 @@ cdef const Py_ssize_t MOST_IDLE_BYTES = 1000000  # A larger solver is not kept.
 # A caller's structs may be shorter than ours, down to their sizes in the first header. Options that
 # it lacks keep their defaults, and fields of the outcome that it lacks are not written.
 cdef extern from *:
+    bint Py_IsInitialized() nogil
     const size_t FIRST_OPTIONS_SIZE "(offsetof(cgcore_options, hess_inv) + sizeof(int32_t))"
     const size_t FIRST_OUTCOME_SIZE "(offsetof(cgcore_outcome, reason) + sizeof(int32_t))"
 
@@ -206,7 +207,7 @@ cdef void release(cgcore_solver *handle) noexcept nogil:
         idle[idle_count] = handle
         idle_count += 1
         PyThread_release_lock(idle_lock)
-    if solver != NULL:
+    if solver != NULL and Py_IsInitialized():  # Once Python has ended, the GIL cannot be taken.
         destroy(solver)
 
 
