@@ -3,9 +3,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 SANITIZED := $(CURDIR)/build/sanitize/lib
+NEWEST := $(CURDIR)/build/newest
 FREE := $(CURDIR)/build/free-threaded
 ARM_TESTS ?= kernels scalcg directions searches dense step_limit bounds compiled results \
-	hard_objectives faults release_7adb788
+	hard_objectives faults least_squares curve_fit release_7adb788
 EXTRA_TESTS := ase mpi learnt_preconditioner numba watching torch
 RACES := $(CURDIR)/build/races/lib
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist worksteal \
@@ -13,7 +14,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --d
 NUMPY_TARGETS := from numpy._core._multiarray_umath import __cpu_dispatch__ as all; print(*all)
 
 .PHONY: demo test lint build docs pictures bench papers sanitize races soak wheel clean
-.PHONY: test-rounding
+.PHONY: test-rounding check-compiles platforms
 .PHONY: test-oldest test-torch test-libraries test-aarch64 test-windows test-free-threaded
 .PRECIOUS: $(VENV)/.group-%
 
@@ -53,6 +54,16 @@ test-aarch64: $(VENV)/.group-build
 
 test-windows: $(VENV)/.group-build
 	tools/test-cross windows $(BIN)/python -k 'not tests_of_scipy'
+
+check-compiles: build $(VENV)/.group-cross
+	for target in macos-arm64 macos-x86_64 musl msvc; do \
+		tools/check-compiles $$target $(BIN)/python || exit; done
+
+# Every platform that can be checked on Linux x86-64.
+platforms: wheel check-compiles test-free-threaded test-aarch64 test-windows
+	tools/test-wheel wheelhouse/*.whl $(PYTHON) 'scipy==1.13.*' 'numpy==1.26.*'
+	test -d $(NEWEST) || micromamba create -q -y -p $(NEWEST) -c conda-forge python pip
+	$(MAKE) wheel PYTHON=$(NEWEST)/bin/python VENV=build/newest-venv
 
 test-free-threaded:
 	test -d $(FREE) || micromamba create -q -y -p $(FREE) -c conda-forge python-freethreading=3.14

@@ -56,7 +56,19 @@ def module(path):
     )
 
 
+def check_blas():
+    """The name of each capsule is the C signature of its function."""
+    from scipy.linalg import cython_blas
+
+    if "(int *" not in repr(cython_blas.__pyx_capi__["ddot"]):
+        sys.exit(
+            "cgcore needs a SciPy whose cython_blas takes 32-bit lengths, as SciPy's wheels do. "
+            "This one was built with 64-bit lengths (ILP64)."
+        )
+
+
 if __name__ == "__main__":
+    check_blas()
     setup(
         ext_modules=cythonize(
             [module(path) for path in sorted(SOURCE.rglob("*.pyx"))],

@@ -36,7 +36,31 @@ def row(name, runs):
     return [name, f"{geometric_mean(ratios):.2f}", *shares, int(len(runs) - successes.sum())]
 
 
+def picture():
+    """Draw one run of each solver on the first family, for the README."""
+    import matplotlib.pyplot as plt
+
+    fg, x0, _ = large.words(np.random.default_rng(0))
+    least = minimize(fg, x0, jac=True, method="L-BFGS-B", options=TIGHT).fun
+    figure, ax = plt.subplots(figsize=(6, 3), layout="constrained")
+    for name, method in ("cgcore.scalcg", cgcore.scalcg), ("L-BFGS-B", "L-BFGS-B"):
+        values = []
+
+        def logged(x, values=values):
+            f, g = fg(x)
+            values.append(f)
+            return f, g
+
+        minimize(logged, x0, jac=True, method=method)
+        ax.semilogy(np.minimum.accumulate(values) / least - 1, "-o", markevery=[-1], label=name)
+    ax.set(xlabel="calls, until each stops at its defaults", ylabel="relative error in f")
+    ax.set_title("Logistic regression on 30,000 words")
+    ax.legend()
+    figure.savefig(report.DOCS / "large.png", dpi=90)
+
+
 def main():
+    picture()
     found = {
         family.__name__: [compare(*family(np.random.default_rng(seed))) for seed in range(SEEDS)]
         for family in large.FAMILIES

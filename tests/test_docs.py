@@ -13,7 +13,7 @@ import cgcore
 ROOT = Path(__file__).parent.parent
 PAGES = [*ROOT.glob("[RC]*.md"), *sorted((ROOT / "docs").glob("*.md"))]
 OPTIONAL = {"jax": "jax", "torch": "torch", "numba": "numba", "statsmodels": "statsmodels"}
-OPTIONAL |= {"cgcore.ase": "ase"}
+OPTIONAL |= {"cgcore.ase": "ase", "iminuit": "iminuit"}
 OPTIONAL |= {"plot_convergence": "matplotlib", "matplotlib": "matplotlib", "sklearn": "sklearn"}
 
 
@@ -46,6 +46,9 @@ def test_examples(program, monkeypatch, tmp_path):
         cgcore.scalcg,
         cgcore.Solver,
         cgcore.solve_many,
+        cgcore.curve_fit,
+        cgcore.least_squares,
+        cgcore.fit_many,
         cgcore.problems.get,
         cgcore.compat.lbfgsb,
         cgcore.compat.patch_scipy,

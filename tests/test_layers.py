@@ -9,7 +9,7 @@ import pytest
 import cgcore
 
 CORE = Path(__file__).parent.parent / "src" / "cgcore" / "_core"
-LAYERS = ["linalg", "searches", "iterate", "directions", "minimizer", "objectives"]
+LAYERS = ["linalg", "searches", "iterate", "directions", "minimizer", "objectives", "fitting"]
 FACADE = [
     "_sparse",
     "_options",
@@ -19,6 +19,7 @@ FACADE = [
     "_run",
     "_constraints",
     "_batch",
+    "_fitting",
 ]
 CYTHON = [*CORE.rglob("*.pyx"), *CORE.rglob("*.pxd")]
 

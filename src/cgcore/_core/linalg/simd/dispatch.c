@@ -1,12 +1,12 @@
 /* Which levels this processor and its operating system support. */
-#include "kernels.h"
+#include "target.h"
 
 extern const cg_kernels cg_baseline;
 
 #ifdef CG_X86_64
 extern const cg_kernels cg_avx2, cg_avx512;
 
-#if defined(_MSC_VER) && !defined(__clang__)
+#ifdef CG_AS_MSVC
 #include <intrin.h>
 static void identify(int leaf, unsigned registers[4]) { __cpuidex((int *)registers, leaf, 0); }
 static unsigned saved_state(void) { return (unsigned)_xgetbv(0); }

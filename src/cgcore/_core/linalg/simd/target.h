@@ -2,7 +2,12 @@
  * loader support (ifunc) is involved. MSVC accepts any intrinsic in any function. */
 #include "kernels.h"
 
-#if defined(__GNUC__) || defined(__clang__)
+/* tools/check-compiles defines this for Clang, which then takes the branches of MSVC. */
+#if defined(_MSC_VER) && !defined(__clang__)
+#define CG_AS_MSVC
+#endif
+
+#ifndef CG_AS_MSVC
 #define USING(features) __attribute__((target(features)))
 #define OPERATION TARGET static inline __attribute__((always_inline))
 #define prefetch __builtin_prefetch
