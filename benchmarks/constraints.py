@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 import cgcore
 from benchmarks import cutest, report
 from benchmarks.harness import geometric_mean
+from tests import constrained_families as families
 from tests import constrained_problems as large
 
 PAGE, CATOL, SAME_F = "benchmarks.md", 1e-6, 1e-4
@@ -236,6 +237,23 @@ def main(parts):
     if "small" in parts:
         problems = map(Small, cutest.listed("cutest-constrained-tuning.txt"))
         report.publish(PAGE, "constrained-small", small_summary(small_runs(problems)))
+    if "families" in parts:
+        found = {
+            label: families.table(cgcore.scalcg, families.FAMILIES, range(14), with_derivatives)
+            for label, with_derivatives in (("With derivatives", True), ("Without", False))
+        }
+        header = [
+            "",
+            "Runs",
+            "Solved",
+            "False successes",
+            "False failures",
+            "SLSQP solves",
+            "Calls over SLSQP's",
+            "Time over SLSQP's",
+        ]
+        rows = [[label, *row.values()] for label, row in found.items()]
+        report.publish(PAGE, "constrained-families", report.table(header, rows))
     if "slsqp" in parts:
         table = beside(slsqp, "SLSQP", 600, large.PROBLEMS)
         report.publish(PAGE, "constrained-slsqp", table)
@@ -250,4 +268,4 @@ def main(parts):
 
 if __name__ == "__main__":
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        main(sys.argv[1:] or ["small", "slsqp", "ipopt", "huge"])
+        main(sys.argv[1:] or ["small", "families", "slsqp", "ipopt", "huge"])

@@ -1,9 +1,10 @@
 """The public methods. Each takes the arguments that `scipy.optimize.minimize` passes on."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, ValuesView
 from typing import Any, Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
@@ -81,6 +82,8 @@ def scalcg(
     iprint : int, optional
         Ignored, so that a call written for L-BFGS-B runs.
     """
+    if isinstance(given := options.get("constraints"), Iterator | ValuesView | np.ndarray):
+        options["constraints"] = list(given)  # Only a list can tell whether it is empty.
     if has_constraints(options.get("constraints")):
         from cgcore._constraints.solve import minimise_constrained
 

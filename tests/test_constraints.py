@@ -1,6 +1,7 @@
 """General constraints, judged by an independent check of the KKT conditions."""
 
 import warnings
+from functools import partial
 
 import constrained_problems
 import numpy as np
@@ -172,21 +173,25 @@ def test_a_failed_run_returns_its_best_feasible_point():
 
 
 def test_watchers_and_caps_cover_the_whole_run(capsys):
-    seen = []
-    result = solve(callback=seen.append, history=True, disp=True)
+    seen, run = (
+        [],
+        partial(solve, constraints=NonlinearConstraint(lambda x: np.exp(x).sum(), -np.inf, 3)),
+    )
+    result = run(callback=seen.append, history=True, disp=True)
     assert len(seen) == result.nit == len(result.history["fun"]) - 1 > 3
     assert capsys.readouterr().out.count("terminated successfully") == 1
-    assert solve(maxiter=3).nit == 3 and solve(maxtime=0).reason is Reason.MAXTIME
-    assert solve(callback=failing(len, StopIteration, 2)).reason is Reason.CALLBACK
+    assert run(maxiter=3).nit == 3 and run(maxtime=0).reason is Reason.MAXTIME
+    assert run(callback=failing(len, StopIteration, 2)).reason is Reason.CALLBACK
     with pytest.raises(KeyboardInterrupt) as caught:
-        solve(failing(distance, KeyboardInterrupt, 4))
+        run(failing(distance, KeyboardInterrupt, 4))
     assert caught.value.partial_result.maxcv <= 1e-6
 
 
 @pytest.mark.parametrize(
     ("options", "word"),
     [
-        ({"constraints": LinearConstraint([1, 1], 0, 1, keep_feasible=True)}, "keep_feasible"),
+        ({"constraints": NonlinearConstraint(sum, 0, 1, keep_feasible=True)}, "keep_feasible"),
+        ({"constraints": LinearConstraint([1, 1], 50, 60, keep_feasible=True)}, "keep_feasible"),
         ({"constraints": LinearConstraint([1, 1, 1], 0, 1)}, "constraints"),
         ({"constraints": NonlinearConstraint(sum, 1, 0)}, "constraints"),
         ({"constraints": {"type": "less", "fun": sum}}, "type"),

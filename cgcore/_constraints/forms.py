@@ -29,6 +29,9 @@ class Block(NamedTuple):
     """A function, a constant matrix, or the name of a scheme of differences."""
     lower: Any
     upper: Any
+    sparsity: Any = None
+    kept: Any = False
+    """These rows have to hold wherever f is called."""
 
 
 def read_constraints(constraints: Any, n: int) -> list[Block]:
@@ -50,14 +53,18 @@ def read_block(name: str, given: Any, n: int) -> Block:
         raise TypeError(
             f"{name} must be a dict, a LinearConstraint or a NonlinearConstraint, not {given!r:.60}"
         )
-    if np.any(given.keep_feasible):
-        raise ValueError(f"{name} has keep_feasible, which is not supported; bounds alone are kept")
+    kept: Any = False
+    if np.any(given.keep_feasible):  # As in SciPy, it means nothing on an equality.
+        kept = given.keep_feasible & np.not_equal(given.lb, given.ub)
     if isinstance(given, LinearConstraint):
         matrix = as_matrix(given.A, f"the matrix of {name}", None, n)
-        return Block(name, lambda x: matrix @ x.ravel(), matrix, given.lb, given.ub)
+        return Block(name, lambda x: matrix @ x.ravel(), matrix, given.lb, given.ub, kept=kept)
+    if np.any(kept):
+        raise ValueError(f"{name} has keep_feasible, which only a LinearConstraint can have")
     if getattr(given, "finite_diff_rel_step", None) is not None:
         raise ValueError(f"{name} has finite_diff_rel_step; pass that as an option instead")
-    return checked(Block(name, given.fun, given.jac, given.lb, given.ub))
+    sparsity = getattr(given, "finite_diff_jac_sparsity", None)
+    return checked(Block(name, given.fun, given.jac, given.lb, given.ub, sparsity))
 
 
 def read_dict(name: str, given: dict[str, Any]) -> Block:
@@ -66,7 +73,9 @@ def read_dict(name: str, given: dict[str, Any]) -> Block:
         raise ValueError(f"the type of {name} must be 'eq' or 'ineq', not {kind!r}")
     fun: Any = given.get("fun")
     block = Block(name, fun, given.get("jac"), 0, np.inf if kind.lower() == "ineq" else 0)
-    block, args = checked(block), tuple(given.get("args", ()))
+    if not np.iterable(args := given.get("args", ())):
+        raise TypeError(f"the args of {name} must be a tuple, as in args=({args!r:.60},)")
+    block, args = checked(block), tuple(args)
     jacobian = partial(call, block.jacobian, args) if callable(block.jacobian) else block.jacobian
     return block._replace(values=partial(call, block.values, args), jacobian=jacobian)
 

@@ -45,6 +45,7 @@ class Lagrangian:
         start: Point,
         options: dict[str, Any],
         watch: Callable[[Point, float], None],
+        multipliers: Vector | None = None,
     ) -> None:
         """`options` are for the inner runs. `watch` sees each iterate, with the norm of L's
         gradient."""
@@ -57,7 +58,8 @@ class Lagrangian:
         excess = abs(problem.excess(start.c))
         norms = np.maximum(row_norms(start.J, sizes), excess / math.sqrt(len(sizes)))
         self.weights = np.where(norms > 0, norms, 1) ** -2.0
-        self.multipliers, self.growth = np.zeros(len(start.c)), 1.0
+        self.multipliers = np.zeros(len(start.c)) if multipliers is None else multipliers
+        self.growth = 1.0
         self.first_penalty = FIRST_PENALTY * self.curvature.sigma
         self.solve: Solve | None = None
         self.is_loose = True
@@ -86,8 +88,8 @@ class Lagrangian:
         return point.f + self.penalty(w), point.g + point.J.T @ w
 
     def value_alone(self, x: Vector) -> float:
-        f, c = self.problem.values_alone(x)
-        return f + self.penalty(self.forces(c))
+        point = self.problem.sample(x.copy())
+        return point.f + self.penalty(self.forces(point.c))
 
     def precondition(self, v: Vector) -> Vector:
         """If rounding has left the inverse indefinite along v, its diagonal part stands in."""
@@ -205,25 +207,25 @@ class Lagrangian:
         problem = self.problem
 
         def violation(x: Vector) -> tuple[float, Vector | None]:
-            point = self.latest = problem.at(x, self.point)
-            if point.violation <= problem.catol:
-                raise Resolved
-            excess = problem.excess(point.c)
-            return (
-                (math.nan, None)
-                if point.J is None
-                else (float(excess @ excess) / 2, point.J.T @ excess)
-            )
+            c, J = problem.constraints_at(x)
+            if J is None:
+                return math.nan, None
+            excess = problem.excess(c)
+            excess *= abs(excess).max() > problem.catol
+            return float(excess @ excess) / 2, J.T @ excess
 
-        search = Run(SCALCG, self.point.x, None, {"bounds": np.transpose(problem.box)})
-        try:
-            search.solve(violation, True, ())
-        except Resolved:
-            self.point = self.latest
-        else:
-            assert problem.best is not None
-            if problem.best.violation > problem.catol:
-                return bool(search.conclude().success)
-            self.point = problem.best
+        def stop_if_feasible(intermediate_result: OptimizeResult) -> None:
+            if intermediate_result.fun == 0:
+                raise StopIteration
+
+        options = {"bounds": np.transpose(problem.box), "maxtime": problem.seconds_left()}
+        search = Run(SCALCG, self.point.x, stop_if_feasible, options)
+        search.solve(violation, True, ())
+        result = search.conclude()
+        point = problem.at(result.x, self.point)
+        assert problem.best is not None
+        if not problem.is_feasible(problem.best):
+            return bool(result.success)
+        self.point = self.latest = point if problem.is_feasible(point) else problem.best
         self.multipliers, self.growth = 0 * self.multipliers, math.sqrt(self.growth)
         return False

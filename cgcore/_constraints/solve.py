@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from cgcore._constraints import sqp
 from cgcore._constraints.forms import read_constraints
 from cgcore._constraints.lagrangian import Lagrangian
 from cgcore._constraints.problem import Point, Problem, Stop
+from cgcore._constraints.sqp import Sqp
 from cgcore._objectives.call import read_call
 from cgcore._options import checks
 from cgcore._options.bounds import UNBOUNDED, read_bounds
@@ -30,6 +32,9 @@ INNER = (
     *("gtol", "tol", "norm", "scale_gtol", "ftol", "fatol", "threads"),
     *("line_search", "c1", "c2", "maxls", "max_step", "trial_step"),
 )
+# These are options of the minimizer's own searches and tests, so a run with one of them has no SQP.
+SEARCHING = {"ftol", "line_search", "c1", "c2", "maxls", "max_step", "trial_step"}
+INSIDE = 1e-3  # A start is moved off a bound by this share of its size.
 MESSAGES = {
     Reason.INFEASIBLE: (
         "The constraints seem infeasible: their violation has a local minimum above catol. "
@@ -39,10 +44,10 @@ MESSAGES = {
     Reason.MAXFUN: "Maximum number of function evaluations reached. Raise maxfun.",
     Reason.MAXTIME: "Maximum time reached. Raise maxtime.",
     Reason.CALLBACK: "`callback` raised `StopIteration`.",
-    Reason.NOT_FINITE: "f or a constraint is not finite (NaN or inf) at the starting point.",
+    Reason.NOT_FINITE: "{} is not finite (NaN or inf) at the starting point.",
     Reason.PRECISION: (
-        "Precision loss: the multipliers do not settle. Raise catol, or check that the "
-        "constraints are smooth and that their gradients do not vanish."
+        "Precision loss: the multipliers do not settle. Check each constraint's Jacobian, that the "
+        "constraints are smooth and that their gradients do not vanish, or raise catol."
     ),
 }
 
@@ -77,10 +82,12 @@ class Constrained:
             raise ValueError("a compiled fun cannot be used with constraints")
         lower, upper = (np.broadcast_to(side[0], n).copy() for side in (self.box or UNBOUNDED)[:2])
         self.x0 = x0.ravel().clip(lower, upper)
-        self.problem = Problem(call, blocks, (lower, upper), x0.shape, settings)
+        self.problem = Problem(
+            call, blocks, (lower, upper), x0.shape, settings, options.get("catol") is not None
+        )
         given = checks.spread("x_scale", settings.x_scale, x0.shape)
         self.problem.sizes = sizes_of(self.x0, upper - lower) if given is None else given.ravel()
-        self.inner = {name: options[name] for name in INNER if name in options}
+        self.inner = {name: options[name] for name in INNER if options.get(name) is not None}
         self.watch, self.nit, self.gnorm, self.step = (
             Watch(callback, settings, True),
             0,
@@ -88,7 +95,7 @@ class Constrained:
             0.0,
         )
         self.point: Point | None = None
-        self.lagrangian: Lagrangian | None = None
+        self.method: Lagrangian | Sqp | None = None
 
     def solve(self) -> OptimizeResult:
         try:
@@ -109,15 +116,41 @@ class Constrained:
         return result
 
     def run(self) -> Reason:
-        start = self.problem.at(self.x0)
-        if start.violation == math.inf or not np.isfinite(start.g).all():
+        problem = self.problem
+        problem.is_forward = problem.n <= sqp.MOST_VARIABLES and not self.inner.keys() & SEARCHING
+        start = self.first_point()
+        if start.violation == math.inf:
             return Reason.NOT_FINITE
         if self.settings.x_scale is None:
-            self.problem.sizes = borne_out(self.problem.sizes, start)
+            problem.sizes = borne_out(problem.sizes, start)
         self.show(start, float(abs(start.g).max()))
         with np.errstate(all="ignore"):
-            self.lagrangian = Lagrangian(self.problem, start, self.inner, self.show)
-            return self.lagrangian.run()
+            multipliers = None
+            if problem.is_forward and sqp.suits(start):
+                self.method = Sqp(problem, start, self.show)
+                if (reason := self.method.run()) is not None:
+                    return reason
+                start, multipliers = self.method.proposal
+            if problem.is_forward and problem.has_differences:
+                problem.is_forward = False  # The minimizer differences the gradient again.
+                central = problem.derive(start)
+                start = central if central.violation < math.inf else start
+            assert problem.best is not None
+            was_stuck = self.method is not None and not problem.is_feasible(problem.best)
+            self.method = Lagrangian(problem, start, self.inner, self.show, multipliers)
+            if was_stuck and self.method.is_infeasible():
+                return Reason.INFEASIBLE
+            return self.method.run()
+
+    def first_point(self) -> Point:
+        """A start on a bound where f is not finite, as for a logarithm, is moved inside."""
+        problem, x = self.problem, self.x0
+        start = problem.derive(problem.sample(x))
+        lower, upper = problem.box
+        inward = INSIDE * problem.sizes * ((x == lower) * 1.0 - (x == upper))
+        if start.violation == math.inf and inward.any():
+            return problem.derive(problem.sample(x + inward))
+        return start
 
     def show(self, point: Point, gnorm: float) -> None:
         if self.point is not None:
@@ -148,14 +181,16 @@ class Constrained:
         )
 
     def conclude(self, reason: Reason) -> OptimizeResult:
-        problem, lagrangian, status = self.problem, self.lagrangian, STATUS[reason]
+        problem, method, status = self.problem, self.method, STATUS[reason]
         point = problem.best or Point(
             self.x0, math.nan, self.x0 * math.nan, np.empty(0), None, math.nan
         )
         message, multipliers = MESSAGES.get(reason, ""), np.full(len(point.c), math.nan)
-        if lagrangian is not None:
-            message, multipliers = lagrangian.message or message, 0 - lagrangian.multipliers
-            point = lagrangian.point if status == 0 else point
+        if method is not None:
+            message, multipliers = method.message or message, 0 - method.multipliers
+            point = method.point if status == 0 else point
+        elif reason is Reason.NOT_FINITE:
+            message = message.format(problem.fault)
         result = self.describe(point)
         result.update(
             message=f"{message} The largest violation is {point.violation:.3g}.",
