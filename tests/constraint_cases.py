@@ -498,7 +498,7 @@ def case_an_empty_iterable_of_constraints(method):
 def case_unreachable_return(method):
     """All rows are linear, and no portfolio meets them."""
     rng, n = np.random.default_rng(0), 100
-    B = [*rng.normal(0, 0.004, (n, 6)), 0.01, 0, 0, 0, 0, 0]
+    B = rng.normal(0, 0.004, (n, 6)) + np.array([0.01, 0, 0, 0, 0, 0])
     S, gain = B @ B.T + np.diag(rng.uniform(0.005, 0.025, n) ** 2), rng.normal(4e-4, 3e-4, n)
     rows = [LinearConstraint(np.ones(n), 1, 1), LinearConstraint(gain, 1.2 * gain.max(), np.inf)]
     for more in [], [LinearConstraint(1.0 * (np.arange(n) % 5 == np.arange(5)[:, None]), 0, 0.25)]:

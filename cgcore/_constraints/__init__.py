@@ -1,1 +1,1 @@
-"""General constraints: a safeguarded augmented Lagrangian, whose inner runs are scalcg's."""
+"""General constraints: SQP for small problems, and an augmented Lagrangian for the rest."""

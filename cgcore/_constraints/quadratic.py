@@ -49,7 +49,7 @@ def solve_subproblem(
 def update(B: Vector, s: Vector, y: Vector, is_first: bool) -> Vector:
     """Return the damped BFGS update, after sizing B to the curvature that the step has seen."""
     Bs = B @ s
-    before, seen = s @ Bs, s @ y
+    before, seen = float(s @ Bs), float(s @ y)
     if not (before > 0 and np.isfinite(y).all()):
         return B
     if seen > 0 and (is_first or seen < before):

@@ -180,7 +180,7 @@ class Sqp:
         weights = self.weights = np.maximum(1.2 * self.forces, (self.weights + self.forces) / 2)
         self.history = [*self.history[1 - MEMORY :], (here.f, missed)]
         ceiling = max(f + weights @ old for f, old in self.history)
-        merit, slope = here.f + weights @ missed, min(here.g @ d - weights @ missed, 0)
+        merit, slope = here.f + weights @ missed, min(float(here.g @ d - weights @ missed), 0)
         step = LONGEST / max(abs(d / self.sizes).max(), LONGEST)
         pressed = self.net_forces()[len(here.c) :]
         for _ in range(MOST_TRIALS):

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cgcore._types import Vector
 
@@ -11,7 +12,7 @@ RANK = 1e-7  # Active rows are dependent if a singular value is under this share
 GRADIENT_STEP, VALUE_STEP = 1e-6, 1e-4
 
 
-def null_space(rows: Vector, sizes: Vector, is_free: Vector) -> Vector:
+def null_space(rows: Vector, sizes: Vector, is_free: NDArray[np.bool_]) -> Vector:
     """Return moves of the free variables, as columns that are orthonormal in their sizes."""
     scaled = (rows * sizes)[:, is_free]
     norms = np.linalg.norm(scaled, axis=1)
