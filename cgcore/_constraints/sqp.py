@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from cgcore._constraints import tangent
-from cgcore._constraints.problem import Point, Problem
+from cgcore._constraints.problem import ROUNDING, Point, Problem
 from cgcore._constraints.quadratic import solve_subproblem, update
 from cgcore._result import Reason
 from cgcore._types import Vector
@@ -127,13 +127,17 @@ class Sqp:
             answer = solve_subproblem(self.B, self.point.g, self.A, self.slack, self.forces)
             if answer is not None:
                 d, self.forces = answer
+                # The two sides of an equality may press against each other, to no effect.
+                net = self.net_forces()
+                self.forces = np.maximum(np.concatenate([net, -net])[self.kept], 0)
                 missed = np.maximum(-self.slack, 0)
                 left = np.maximum(-self.slack - self.A @ d, 0)
                 is_conflict = left.sum() > CONFLICT * missed.sum() and not self.is_feasible()
                 if (conflicts := conflicts + is_conflict) > MOST_CONFLICTS:
                     return None
                 # A violation or a slack must not matter to f either, by its multiplier.
-                gain = abs(d @ self.B @ d) + self.forces @ abs(self.slack)
+                rounding = ROUNDING * (abs(self.A) @ abs(self.point.x))
+                gain = abs(d @ self.B @ d) + self.forces @ np.maximum(abs(self.slack) - rounding, 0)
                 if gain <= self.amount(PROPOSED) and self.is_feasible():
                     proposals += 1
                     if not settings.verifies and self.meets_gtol():
