@@ -105,6 +105,14 @@ def test_no_two_columns_of_a_colour_share_a_row():
     assert (pattern @ np.eye(colours.max() + 1)[colours]).max() == 1 and colours.max() < 30
 
 
+@pytest.mark.parametrize("loss", ["linear", "huber", "cauchy"])
+@pytest.mark.parametrize("seed", range(20))
+def test_one_equation_in_many_unknowns_is_solved(loss, seed):
+    a, start = np.random.default_rng(seed).normal(size=(2, 6))
+    fit = cgcore.least_squares(lambda x: np.tanh(a @ x) + a @ x - 1, start, loss=loss)
+    assert fit.success and abs(fit.fun[0]) < 1e-12
+
+
 def test_a_level_start_is_left():
     fit = cgcore.least_squares(lambda x: x**2 - 4, [0.0], lambda x: 2 * x)
     assert fit.success and abs(fit.x[0]) == pytest.approx(2)

@@ -43,6 +43,7 @@ cdef class Marquardt:
     cdef long long last_iteration
     cdef int attempts
     cdef bint is_checked, is_refused
+    cdef bint is_exact  # The residuals are within their rounding of 0.
 
     # These have an entry for each variable. The limits of the step and the step are scaled.
     cdef double *x

@@ -192,6 +192,7 @@ cdef class Marquardt:
         # The rounding of the residuals hides this much of f. Its errors add up at random.
         self.noise = ROUNDINGS * self.steps.noise
         self.noise *= self.noise + residual / sqrt(max(self.used, 1))
+        self.is_exact = residual * residual <= 2 * self.noise
         if self.loss.kind != LINEAR:
             self.noise *= min(1.0, 2 * self.f / residual / residual) if residual else 1
             self.weigh(LEAST_CURVATURE)
@@ -237,19 +238,18 @@ cdef class Marquardt:
     cdef void judge(self) noexcept nogil:
         """The damped step promises nothing that matters. The undamped one decides."""
         cdef Py_ssize_t k
-        cdef bint is_exact = self.f <= self.noise and self.loss.kind == LINEAR
         self.system.choose_free(self.down, self.up, False)
         self.system.invert()
-        for k in range(0 if is_exact else self.system.count):
+        for k in range(0 if self.is_exact else self.system.count):
             if not self.system.is_determined(k):
                 self.doubt()
                 return
         self.promise = self.system.step(0, self.down, self.up, self.s)
         if self.is_refused:  # More digits than the default cannot be insisted on.
             self.tolerance = MATTERS * self.f + self.noise
-        if is_exact or self.promise <= self.tolerance:
+        if self.is_exact or self.promise <= self.tolerance:
             # A start at which f is level may be a maximum, as an even model has at 0.
-            self.state = CONVERGED if self.nit or self.is_checked or is_exact else UNSURE
+            self.state = CONVERGED if self.nit or self.is_checked or self.is_exact else UNSURE
         elif self.is_refused or self.nit >= self.last_iteration:
             self.doubt()
         else:
