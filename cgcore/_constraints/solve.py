@@ -125,22 +125,26 @@ class Constrained:
             problem.sizes = borne_out(problem.sizes, start)
         self.show(start, float(abs(start.g).max()))
         with np.errstate(all="ignore"):
-            multipliers = None
             if problem.is_forward and sqp.suits(start):
-                self.method = Sqp(problem, start, self.show)
-                if (reason := self.method.run()) is not None:
+                self.method = first = Sqp(problem, start, self.show)
+                if (reason := first.run()) is not None:
                     return reason
-                start, multipliers = self.method.proposal
-            if problem.is_forward and problem.has_differences:
-                problem.is_forward = False  # The minimizer differences the gradient again.
-                central = problem.derive(start)
-                start = central if central.violation < math.inf else start
+                if first.proposal is not None:
+                    reason = self.lagrangian(*first.proposal).run()
+                    if reason is not Reason.PRECISION:  # If it is, SQP may be on a plateau.
+                        return reason
             assert problem.best is not None
             was_stuck = self.method is not None and not problem.is_feasible(problem.best)
-            self.method = Lagrangian(problem, start, self.inner, self.show, multipliers)
-            if was_stuck and self.method.is_infeasible():
-                return Reason.INFEASIBLE
-            return self.method.run()
+            method = self.lagrangian(start, None)
+            return Reason.INFEASIBLE if was_stuck and method.is_infeasible() else method.run()
+
+    def lagrangian(self, start: Point, multipliers: Vector | None) -> Lagrangian:
+        if self.method is not None or self.problem.is_forward:
+            self.problem.is_forward = False  # The minimizer differences the gradient again.
+            central = self.problem.derive(start) if self.problem.has_differences else start
+            start = central if central.violation < math.inf else start
+        self.method = Lagrangian(self.problem, start, self.inner, self.show, multipliers)
+        return self.method
 
     def first_point(self) -> Point:
         """A start on a bound where f is not finite, as for a logarithm, is moved inside."""

@@ -64,7 +64,7 @@ class Sqp:
         limits = np.concatenate([problem.lower, lower, -problem.upper, -upper])
         self.kept = np.flatnonzero(np.isfinite(limits))
         self.limits, self.half = limits[self.kept], len(limits) // 2
-        self.proposal: tuple[Point, Vector | None] = start, None
+        self.proposal: tuple[Point, Vector] | None = None
         """The augmented Lagrangian goes on from this point, with these multipliers."""
         self.identity = np.eye(problem.n)
         # The steps aim a little inside the rows that have to be kept, so that rounding keeps them.
