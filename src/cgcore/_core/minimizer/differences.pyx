@@ -83,7 +83,7 @@ cdef class Differences:
         return self.begin_slope() if order.only_slope else self.begin_gradient()
 
     cdef bint read(self, const double *values, Py_ssize_t count, double calls_left) noexcept nogil:
-        """The values of the next points of the round, or their imaginary parts."""
+        """Read the values of the next points of the round, or their imaginary parts."""
         cdef Py_ssize_t k
         for k in range(self.answered, self.answered + count):
             self.last = values[k - self.answered]
@@ -130,8 +130,8 @@ cdef class Differences:
                 v.given = 0
 
     cdef void write_point(self, Py_ssize_t later, double *out) noexcept nogil:
-        """The point that comes so many after the one in hand. For a complex step, `out` has room
-        for n complex numbers."""
+        """Write the point that comes so many after the one in hand. For a complex step, `out` has
+        room for n complex numbers."""
         cdef Py_ssize_t i, k = self.answered + later
         cdef Variable *v
         if self.scheme == COMPLEX_STEP:
@@ -174,15 +174,15 @@ cdef class Differences:
         return forward_step(v, max(self.level, self.measured_noise))
 
     cdef double target(self) noexcept nogil:
-        """The second difference to aim at, in noise levels. The cube root balances the error from
-        the noise against that from the third derivative."""
+        """Return the second difference to aim at, in noise levels. The cube root balances the
+        error from the noise against that from the third derivative."""
         # With TARGET_SECOND at any noise, float32 fits take 45% more calls, and 3% more are lost.
         return clamp(cbrt(fabs(self.order.f) / self.level), LEAST_TARGET, TARGET_SECOND)
 
     # The slope along the line
 
     cdef bint begin_slope(self) noexcept nogil:
-        """By the longest step along d that moves no variable by more than its own step."""
+        """Take the longest step along d that moves no variable by more than its own step."""
         cdef double target = self.target()
         cdef Variable *v
         cdef Py_ssize_t i
@@ -433,13 +433,13 @@ cdef double central_step(Variable *v, double noise, double target, double gtol) 
 
 
 cdef bint is_fresh(Variable *v) noexcept nogil:
-    """Whether the second derivative was measured near enough to correct a one-sided difference."""
+    """Return whether the curvature was measured near enough to correct a one-sided difference."""
     return fabs(v.x - v.measured_x) <= min(FRESH_STEPS * v.measured_h,
                                            max(FRESH_SHARE * v.size, v.measured_h))
 
 
 cdef void place_pair(Variable *v) noexcept nogil:
-    """One point on each side, or both on one side beside a bound."""
+    """Put one point on each side, or both on one side beside a bound."""
     if min(v.upper - v.x, v.x - v.lower) >= v.h:
         v.a = offset(v, copysign(v.h, v.x + 0.0))
         v.b = offset(v, -v.a)

@@ -65,7 +65,7 @@ cdef class Learnt:
         return array
 
     def inverse_hessian(self):
-        """The dense matrix, in the user's units."""
+        """Return the dense matrix, in the user's units."""
         units, matrix = self.vector("units"), np.eye(self.n)
         for row in range(self.n if self.has_matrix() else 0):
             matrix[row] = units[row] * self.vector("matrix", row) * units
