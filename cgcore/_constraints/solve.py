@@ -136,7 +136,16 @@ class Constrained:
             assert problem.best is not None
             was_stuck = self.method is not None and not problem.is_feasible(problem.best)
             method = self.lagrangian(start, None)
-            return Reason.INFEASIBLE if was_stuck and method.is_infeasible() else method.run()
+            if was_stuck:
+                if method.is_infeasible():
+                    return Reason.INFEASIBLE
+                # The start has said little of the sizes, and a feasible point says more.
+                problem.sizes = np.where(method.point.x != 0, abs(method.point.x), problem.sizes)
+                self.method = Sqp(problem, method.point, self.show)
+                if (reason := self.method.run()) is not None:
+                    return reason
+                method = self.lagrangian(method.point, None)
+            return method.run()
 
     def lagrangian(self, start: Point, multipliers: Vector | None) -> Lagrangian:
         if self.method is not None or self.problem.is_forward:
