@@ -35,6 +35,11 @@ def read_loss(loss: Any, f_scale: Any, has_data: bool) -> Loss:
     return Loss(LOSSES[loss], scale)
 
 
+def check_no_sigma(loss: Loss, sigma: Any) -> None:
+    if sigma is not None and loss.kind is Kind.POISSON:
+        raise ValueError("sigma cannot be given with loss='poisson', whose counts set the errors")
+
+
 def read_sides(bounds: Any) -> tuple[Vector, Vector]:
     """A fit takes (lower, upper), where `minimize` takes a pair for each variable."""
     if hasattr(bounds, "lb"):

@@ -140,14 +140,10 @@ class Cube:
                 block.fit_in_step(solvers, self.model)
         finally:
             self.codes[here], self.calls[here] = CODE_OF[counts[:, 0]], counts[:, 1]
-            self.mark_active(here, inputs)
+            self.active[here] = mark_active(self.x[here], inputs[3], inputs[4])
         for row in np.flatnonzero(counts[:, 0] == State.UNSURE):
             alone = [None if rows is None else rows[min(row, len(rows) - 1)] for rows in inputs]
             self.fit_alone(first + int(row), *alone)
-        self.mark_active(here, inputs)
-
-    def mark_active(self, here: slice, inputs: list[Any]) -> None:
-        self.active[here] = mark_active(self.x[here], inputs[3], inputs[4])
 
     def fit_alone(self, row: int, y: Any, sigma: Any, start: Any, lower: Any, upper: Any) -> None:
         """Repeat a fit that needs the minimizer, as `curve_fit` would do it."""
@@ -160,6 +156,7 @@ class Cube:
         solver = Dense(problem)
         fit = solver.solve()
         self.x[row], self.cost[row], self.calls[row] = fit.x, fit.cost, fit.calls
+        self.active[row] = mark_active(fit.x, lower[None], upper[None])
         self.covariance[row], self.codes[row] = (
             solver.covariance(fit, self.is_absolute),
             fit.reason or 0,

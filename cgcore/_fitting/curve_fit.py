@@ -89,8 +89,9 @@ def curve_fit(
             raise ValueError("'args' is not a supported keyword argument.")
         loss = arguments.read_loss(options.pop("loss", "linear"), options.pop("f_scale", 1), True)
         workers, jac = options.pop("workers", None), options.pop("Dfun", jac)
-    if loss.kind is Kind.POISSON:
-        check_counts(y, errors)
+    arguments.check_no_sigma(loss, errors)
+    if loss.kind is Kind.POISSON and (y < 0).any():
+        raise ValueError(f"ydata must be counts for loss='poisson', but holds {y.min()}")
     model = Model(f, xdata)
     slopes: Any = "2-point" if jac is None else read_jac(jac)
     if callable(slopes):
@@ -165,13 +166,6 @@ def without_nans(
     if errors is not None and errors.size > 1:
         errors = errors[~missing] if errors.ndim == 1 else errors[np.ix_(~missing, ~missing)]
     return np.asarray(xdata)[..., ~missing], y[~missing], errors
-
-
-def check_counts(y: Vector, sigma: Any) -> None:
-    if sigma is not None:
-        raise ValueError("sigma cannot be given with loss='poisson', whose counts set the errors")
-    if (y < 0).any():
-        raise ValueError(f"ydata must be counts for loss='poisson', but holds {y.min()}")
 
 
 class Whitened:

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from cgcore._core.fitting.losses import Kind
 from cgcore._fitting import arguments
 from cgcore._fitting.arguments import NO_BOUNDS
 from cgcore._fitting.cube import Cube, Rows
@@ -98,8 +97,7 @@ def fit_many(
         p0 = arguments.default_start(*sides)
     starts = Rows(np.asanyarray(p0), leading, n, "p0")
     errors = None if sigma is None else Rows(np.asanyarray(sigma), leading, m, "sigma")
-    if errors is not None and cost.kind is Kind.POISSON:
-        raise ValueError("sigma cannot be given with loss='poisson', whose counts set the errors")
+    arguments.check_no_sigma(cost, errors)
     samples = check_shared(errors, starts, lower, upper) if y.size else np.ones((1, n))
     most = None if batch_size is None else int(checks.whole(1)("batch_size", batch_size))
     threads = allowed_cores() if workers == -1 else int(checks.whole(1)("workers", workers))

@@ -1,12 +1,13 @@
 """`cgcore.least_squares`."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from cgcore._core.objectives.driver import Bound
 from cgcore._fitting import arguments
 from cgcore._fitting.arguments import NO_BOUNDS
 from cgcore._fitting.problem import Problem, Residuals
@@ -23,16 +24,8 @@ from cgcore._types import Callback
 from cgcore._warn import warn
 
 
-@dataclass
-class Bound:
-    """A function with its other arguments. Worker processes can unpickle it."""
-
-    function: Callable[..., Any]
-    args: tuple[Any, ...]
-    kwargs: Mapping[str, Any]
-
-    def __call__(self, x: Any) -> Any:
-        return self.function(x, *self.args, **self.kwargs)
+def bind(function: Callable[..., Any], args: tuple[Any, ...], kwargs: Any) -> Any:
+    return Bound(partial(function, **kwargs) if kwargs else function, args)
 
 
 def least_squares(
@@ -95,8 +88,8 @@ def least_squares(
     arguments.check_inside(start, lower, upper, "x0")
     cost = arguments.read_loss(loss, f_scale, has_data=False)
     if len(args := tuple(args)) or kwargs:
-        fun = Bound(fun, args, kwargs or {})
-        jac = Bound(jac, args, kwargs or {}) if callable(jac) else jac
+        fun = bind(fun, args, kwargs)
+        jac = bind(jac, args, kwargs) if callable(jac) else jac
     values = Residuals(fun, start, "fun")
     if len(values.shape) > 1 or values.first.size == 0:
         raise ValueError(f"fun must return a vector of residuals, not the shape {values.shape}")

@@ -16,11 +16,11 @@ from cgcore._fitting.large import Large
 from cgcore._fitting.problem import EPSILON, Fit, Problem, scale_rows
 from cgcore._fitting.watch import MET, Watch, optimality
 from cgcore._options import checks
+from cgcore._options.resolve import DIFFERENCES
 from cgcore._result import Reason
 from cgcore._result.build import attach_partial
 from cgcore._types import Callback, make_result
 
-SCHEMES = "2-point", "3-point", "cs"
 # These are SciPy's. It has no status for a failure that is not a cap, and we use -1.
 STATUS = {Reason.GTOL: 1, Reason.FTOL: 2, Reason.DECREMENT: 2, Reason.MAXFUN: 0, Reason.MAXITER: 0}
 STATUS |= {Reason.CALLBACK: -2}
@@ -39,8 +39,8 @@ def read_method(method: Any) -> None:
 
 
 def read_jac(jac: Any) -> Any:
-    if not (callable(jac) or (isinstance(jac, str) and jac in SCHEMES)):
-        raise ValueError(f"jac must be callable or one of {SCHEMES}, not {jac!r:.60}")
+    if not (callable(jac) or (isinstance(jac, str) and jac in DIFFERENCES)):
+        raise ValueError(f"jac must be callable or one of {DIFFERENCES}, not {jac!r:.60}")
     return jac
 
 
