@@ -70,7 +70,7 @@ def least_squares(
     Returns
     -------
     OptimizeResult
-        It has `nit` and `reason`, a `Reason`, besides. `status` is -1 for a failure other than
+        It has `reason`, a `Reason`, besides. `status` is -1 for a failure other than
         the cap. An exception from `fun` carries the best fit as its ``partial_result``.
 
     Examples

@@ -134,7 +134,6 @@ def build_result(problem: Problem, fit: Fit) -> OptimizeResult:
         grad=gradient,
         optimality=optimality(problem, x, gradient),
         active_mask=np.where(x <= problem.lower, -1, x >= problem.upper),
-        nit=fit.nit,
         nfev=fit.nfev,
         njev=fit.njev,
     )
