@@ -146,9 +146,11 @@ class Sqp:
                     # A gtol that these further steps do not reach is lost in rounding.
                     if settings.verifies or proposals > POLISHING or not self.search(d, missed):
                         holds, vetoes = self.verify(), vetoes + 1
-                        if holds is None or self.blamed or (not holds and vetoes > MOST_VETOES):
+                        if self.blamed:
                             self.message = MISMATCH.format(self.blamed)
-                            return Reason.BAD_GRADIENT if self.blamed else None
+                            return Reason.BAD_GRADIENT
+                        if holds is None or (not holds and vetoes > MOST_VETOES):
+                            return None
                         if holds:
                             self.message = VERIFIED
                             return Reason.DECREMENT
