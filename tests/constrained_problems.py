@@ -147,4 +147,28 @@ def pendulum(n):
     )
 
 
+def chain(n):
+    """The manual's chain, of n / 2 - 1 links. Its f is linear, and only the rows curve."""
+    k = n // 2
+    length, step = 1.6 / (k - 1), sparse.diags([-1.0, 1.0], [0, 1], (k - 1, k))
+
+    def links(p):
+        return np.diff(p.reshape(2, k)) / length
+
+    def slopes(p):
+        return sparse.hstack([sparse.diags(2 * part / length) @ step for part in links(p)])
+
+    lower, upper = np.repeat([[-np.inf, -0.45], [np.inf, np.inf]], k, axis=1)
+    ends = [0, k - 1, k, 2 * k - 1]
+    lower[ends] = upper[ends] = 0, 1, 0, 0
+    t, weight = np.linspace(0, 1, k), np.repeat([0, length], k)
+    return {
+        "fun": lambda p: (weight @ p, weight),
+        "x0": np.r_[t, t * (t - 1)],
+        "jac": True,
+        "bounds": Bounds(lower, upper),
+        "constraints": NonlinearConstraint(lambda p: (links(p) ** 2).sum(axis=0), 0, 1, jac=slopes),
+    }
+
+
 PROBLEMS = portfolio, entropy, support_vectors, denoising, monotone, charges, pendulum

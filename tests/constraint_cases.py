@@ -518,6 +518,11 @@ def case_truss_without_a_gradient(method):
     lightest_truss(method, 17, 600)
 
 
+def case_truss_of_eight_digits(method):
+    """A simulation that prints eight digits still ends in a success."""
+    lightest_truss(method, 8, 1500)
+
+
 def case_restart_from_the_answer(method):
     """A controller's quadratic programme of 40 variables, from its own answer."""
     rng = np.random.default_rng(0)

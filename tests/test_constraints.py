@@ -60,7 +60,7 @@ def test_a_success_meets_the_kkt_conditions(seed, form):
 
 @pytest.mark.parametrize("rows", [0, 3, 40, 230])
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
-def test_the_preconditioner_inverts_the_known_matrix(rows, form):
+def test_the_kkt_system_is_that_of_the_known_matrix(rows, form):
     rng, n = np.random.default_rng(rows), 12
     convex, curvature = Convex(n), Curvature(np.ones(n), 1.0)
     for s in rng.normal(size=(4, n)):
@@ -72,7 +72,8 @@ def test_the_preconditioner_inverts_the_known_matrix(rows, form):
     matrix += J.T * penalties @ J
     v, expected = rng.normal(size=n), np.zeros(n)
     expected[free] = np.linalg.solve(matrix[free][:, free], v[free])
-    assert_allclose(curvature.inverse(form(J), penalties, free)(v), expected, atol=1e-9)
+    solve = curvature.system(form(J), 1 / penalties, free / curvature.diagonal())
+    assert_allclose(solve(v, np.zeros(rows))[0], expected, atol=1e-9)
 
 
 def test_the_diagonal_moves_half_way_to_that_of_a_bfgs_update():

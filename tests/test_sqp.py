@@ -1,33 +1,61 @@
-"""SQP on small constrained problems: its subproblem, its verdicts, and the calls that it makes."""
+"""SQP: its subproblem, its verdicts, and the calls that it makes."""
 
 import constrained_families as families
+import constrained_problems
 import constraint_cases
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import LinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, minimize
 from support import Convex, Logged, bfgs
 
 import cgcore
-from cgcore._constraints.quadratic import solve_subproblem, update
+from cgcore._constraints import sqp
+from cgcore._constraints.active_set import Limited
+from cgcore._constraints.dense import Dense
+from cgcore._constraints.interior import solve_from_inside
+from cgcore._constraints.subproblem import Subproblem
 
 
+@pytest.fixture(params=["dense", "limited"])
+def either_model(request, monkeypatch):
+    if request.param == "limited":
+        monkeypatch.setattr(sqp, "MOST_DENSE", 0)
+
+
+@pytest.mark.parametrize("solver", ["dense", "passes", "interior"])
 @pytest.mark.parametrize("seed", range(10))
-def test_the_subproblem_meets_its_kkt_conditions(seed):
+def test_the_subproblem_meets_its_kkt_conditions(seed, solver):
     rng = np.random.default_rng(seed)
-    B, g, A = Convex(6, seed).matrix, 9 * rng.normal(size=6), rng.normal(size=(15, 6))
-    slack = rng.random(15) - A @ rng.normal(size=6)
-    d, forces = solve_subproblem(B, g, A, slack, np.zeros(15))
-    assert_allclose(g + B @ d, forces @ A, atol=1e-7)
-    assert (forces >= 0).all() and (slack + A @ d > -1e-7).all()
-    assert abs(forces @ (slack + A @ d)) < 1e-5
+    g, J = 9 * rng.normal(size=6), rng.normal(size=(15, 6))
+    A = np.vstack([J, np.eye(6)])
+    inside = A @ rng.normal(size=6)
+    lower, upper = inside - rng.random(21), inside + np.where(rng.random(21) < 0.5, np.inf, 0.5)
+    lower[0] = upper[0] = inside[0]
+    model = Dense(np.ones(6), 1.0) if solver == "dense" else Limited(np.ones(6), 1.0, True)
+    for s in rng.normal(size=(4, 6)):
+        model.learn(s, Convex(6, seed).matrix @ s, np.zeros(6, bool))
+    subproblem = Subproblem(g, J, lower, upper)
+    with np.errstate(all="ignore"):
+        if solver == "interior":
+            norms = np.linalg.norm(A / np.sqrt(model.diagonal()), axis=1)
+            d, forces = solve_from_inside(subproblem, model.curvature, norms)
+        else:
+            d, forces = model.solve(subproblem, np.zeros(21))
+    # The interior-point method stops early, and leaves the last digits to the passes.
+    error = 1e-2 if solver == "interior" else 1e-6
+    assert_allclose(g + model.multiply(d), forces @ A, atol=error * abs(g).max())
+    assert (lower - error < A @ d).all() and (A @ d < upper + error).all()
+    assert_allclose(np.where(forces > 0, lower, upper)[forces != 0], (A @ d)[forces != 0], 0, error)
 
 
 def test_the_update_is_that_of_bfgs():
-    B, s = Convex(4).matrix, np.arange(1.0, 5)
-    y = 3 * B @ s + [1, 0, 0, 1]
-    assert_allclose(np.linalg.inv(update(B, s, y, False)), bfgs(np.linalg.inv(B), (s, y)))
-    assert s @ update(B, s, -y, False) @ s == pytest.approx(0.2 * s @ B @ s)
+    B, s, model = Convex(4).matrix, np.arange(1.0, 5), Dense(np.ones(4), 1.0)
+    y, model.B, model.is_fresh = 3 * B @ s + [1, 0, 0, 1], B, False
+    model.learn(s, y, None)
+    assert_allclose(np.linalg.inv(model.B), bfgs(np.linalg.inv(B), (s, y)))
+    model.learn(s, -y, None)
+    assert s @ model.multiply(s) == pytest.approx(0.2 * s @ y)
 
 
 @pytest.mark.parametrize("case", [n for n in vars(constraint_cases) if n.startswith("case_")])
@@ -43,7 +71,7 @@ def test_the_families_have_no_false_verdict(with_derivatives):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_units_change_neither_the_answer_nor_the_verdict(seed):
+def test_units_change_neither_the_answer_nor_the_verdict(seed, either_model):
     rng, fg = np.random.default_rng(seed), Convex(4, seed, bend=1)
     normal, start = rng.normal(size=4), rng.uniform(0.3, 1, 4)
 
@@ -61,14 +89,14 @@ def test_units_change_neither_the_answer_nor_the_verdict(seed):
     assert_allclose(solve(factors[0], factors[1:3], of_x), solve(1, [1, 1], 1), atol=2e-3)
 
 
-def test_f_and_the_constraints_are_asked_for_at_the_same_points():
+def test_f_and_the_constraints_are_asked_for_at_the_same_points(either_model):
     f, c = Logged(lambda x: (x - 2) @ (x - 2)), Logged(lambda x: 1 - np.sum(x**4))
     assert cgcore.scalcg(f, [0.1, 0.5, 0.2], constraints={"type": "ineq", "fun": c}).success
     assert_array_equal(f.points, c.points)
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_linear_rows_can_be_kept(seed):
+def test_linear_rows_can_be_kept(seed, either_model):
     fg, A = Logged(Convex(5, seed, bend=1)), np.random.default_rng(seed).normal(size=(6, 5))
     kept = cgcore.scalcg(
         fg, np.zeros(5), jac=True, constraints=LinearConstraint(A, -0.02, 0.03, True)
@@ -77,3 +105,77 @@ def test_linear_rows_can_be_kept(seed):
     rows = fg.points @ A.T
     assert kept.success and kept.fun == pytest.approx(free.fun, rel=1e-5)
     assert rows.min() >= -0.02 - 1e-14 and rows.max() <= 0.03 + 1e-14
+
+
+def far_from_two(x):
+    return (x - 2) @ (x - 2)
+
+
+def within_quartic(x):
+    return 1 - np.sum(x**4)
+
+
+def test_workers_share_the_differences(either_model):
+    call = {"x0": [0.1, 0.5, 0.2], "constraints": {"type": "ineq", "fun": within_quartic}}
+    shared = []
+
+    def workers(function, jobs):
+        shared.extend(jobs := list(jobs))
+        return map(function, jobs)
+
+    alone = cgcore.scalcg(far_from_two, **call)
+    mapped = cgcore.scalcg(far_from_two, **call, workers=workers)
+    pooled = cgcore.scalcg(far_from_two, **call, workers=2)
+    assert alone.success and len(shared) > mapped.nfev / 2
+    assert_allclose([mapped.x, pooled.x], [alone.x] * 2, atol=1e-6)
+
+
+@pytest.mark.parametrize("tiny", [1e-8, 1e-17, 1e-40])
+@pytest.mark.parametrize("with_derivatives", [True, False])
+def test_a_start_of_nearly_0_is_no_unit(tiny, with_derivatives, either_model):
+    centre = np.array([0.2, 0.5, 0.3])
+    budget = {"type": "eq", "fun": lambda w: w.sum() - 1}
+    result = cgcore.scalcg(
+        lambda w: 5 + (w - centre) @ (w - centre),
+        [1 - 2 * tiny, tiny, tiny],
+        jac=(lambda w: 2 * (w - centre)) if with_derivatives else None,
+        bounds=Bounds(0, 1),
+        constraints=LinearConstraint(np.ones(3), 1, 1) if with_derivatives else budget,
+    )
+    assert result.success
+    assert_allclose(result.x, centre, atol=3e-3)
+
+
+@pytest.mark.parametrize("seed", [5, 19, 26, 40])
+def test_a_step_onto_a_pole_is_no_minimum(seed, either_model):
+    """By homogeneity, the weights are optimal if no slope exceeds the multiplier."""
+    problem = families.mixture_weights(seed)
+    result = minimize(**problem, method=cgcore.scalcg)
+    assert result.success
+    assert result.jac.min() > 1.01 * problem["fun"].known["multipliers"][0]
+
+
+@pytest.mark.parametrize("seed", [9, 19])
+def test_a_linear_programme_does_not_run_away(seed, either_model):
+    problem = families.minimax(seed)
+    result = minimize(**problem, method=cgcore.scalcg)
+    assert result.success and result.fun == pytest.approx(problem["fun"].known["f"], rel=1e-5)
+
+
+def test_a_chain_of_300_links():
+    """It is convex, and chains of 200 to 1000 links all have about this energy."""
+    result = minimize(**constrained_problems.chain(602), method=cgcore.scalcg)
+    assert result.success and result.nfev < 1000
+    assert result.fun == pytest.approx(-0.50643, abs=1e-5)
+
+
+def test_the_callback_runs_under_the_users_errstate():
+    seen, row = set(), LinearConstraint([1, 1], 1, 1)
+    with np.errstate(divide="raise"):
+        cgcore.scalcg(
+            far_from_two,
+            [3, 1],
+            constraints=row,
+            callback=lambda _: seen.add(np.geterr()["divide"]),
+        )
+    assert seen == {"raise"}

@@ -1,1 +1,1 @@
-"""General constraints: SQP for small problems, and an augmented Lagrangian for the rest."""
+"""General constraints: SQP proposes a point, and the minimizer gives the hard verdicts."""

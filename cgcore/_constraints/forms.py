@@ -1,5 +1,6 @@
 """SciPy's forms of constraints, as one function lower <= c(x) <= upper with its Jacobian."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -58,7 +59,7 @@ def read_block(name: str, given: Any, n: int) -> Block:
         kept = given.keep_feasible & np.not_equal(given.lb, given.ub)
     if isinstance(given, LinearConstraint):
         matrix = as_matrix(given.A, f"the matrix of {name}", None, n)
-        return Block(name, lambda x: matrix @ x.ravel(), matrix, given.lb, given.ub, kept=kept)
+        return Block(name, partial(multiply, matrix), matrix, given.lb, given.ub, kept=kept)
     if np.any(kept):
         raise ValueError(f"{name} has keep_feasible, which only a LinearConstraint can have")
     if getattr(given, "finite_diff_rel_step", None) is not None:
@@ -84,6 +85,10 @@ def call(function: Callable[..., Any], args: tuple[Any, ...], x: Vector) -> Any:
     return function(x, *args)
 
 
+def multiply(matrix: Matrix, x: Vector) -> Any:
+    return matrix @ x.ravel()
+
+
 def checked(block: Block) -> Block:
     if not callable(block.values):
         raise ValueError(f"the fun of {block.name} must be callable, not {block.values!r:.60}")
@@ -105,12 +110,28 @@ def read_limits(block: Block, rows: int) -> tuple[Vector, Vector]:
     return lower, upper
 
 
+def as_scalar(value: Any) -> float:
+    array = as_real(value, "the value of fun")
+    if array.size != 1:
+        raise ValueError(f"fun must return a scalar, not an array of shape {array.shape}")
+    return float(array.item())
+
+
+def as_gradient(given: Any, shape: tuple[int, ...]) -> Vector:
+    g = np.array(as_real(given, "the gradient"))
+    if g.size != math.prod(shape):
+        raise ValueError(f"the gradient must have the shape of x0, {shape}, not {g.shape}")
+    return g.ravel()
+
+
 def as_matrix(given: Any, name: str, rows: int | None, n: int) -> Matrix:
     """A copy, since the user may fill the same array again."""
     if isinstance(given, LinearOperator):
         matrix: Any = given
-        if given.shape[0] * given.shape[1] <= MOST_EXPANDED and given.shape[0] <= given.shape[1]:
-            matrix = given.rmatmat(np.eye(given.shape[0])).T
+        if math.prod(given.shape) <= MOST_EXPANDED:
+            identity = np.eye(min(given.shape))
+            is_wide = given.shape[0] <= given.shape[1]
+            matrix = given.rmatmat(identity).T if is_wide else given.matmat(identity)
     elif sparse.issparse(given):
         rowwise: Any = given
         rowwise = rowwise.reshape(1, -1) if rowwise.ndim == 1 else rowwise
@@ -124,6 +145,21 @@ def as_matrix(given: Any, name: str, rows: int | None, n: int) -> Matrix:
     if isinstance(matrix, sparse.csr_array) and matrix.shape[0] * n <= MOST_DENSE:
         return matrix.toarray()
     return matrix
+
+
+def is_operator(matrix: Matrix) -> bool:
+    return isinstance(matrix, LinearOperator)
+
+
+def is_finite(matrix: Matrix) -> bool:
+    if is_operator(matrix):
+        return True
+    return bool(np.isfinite(matrix if isinstance(matrix, np.ndarray) else matrix.data).all())
+
+
+def dense(matrix: Matrix) -> Vector:
+    array: Vector = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    return array
 
 
 def stack(matrices: list[Matrix]) -> Matrix:
@@ -154,3 +190,9 @@ def row_norms(matrix: Matrix, scales: Vector) -> Vector:
         return sampled
     norms: Vector = np.sqrt((matrix * matrix) @ scales**2)
     return norms
+
+
+def magnitudes(matrix: Matrix, sizes: Vector) -> Vector:
+    """The sum of the terms of each row, for variables of these sizes. An operator's are sampled."""
+    sums: Vector = row_norms(matrix, sizes) if is_operator(matrix) else abs(matrix) @ sizes
+    return sums

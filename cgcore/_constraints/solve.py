@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from cgcore._constraints import sqp
 from cgcore._constraints.forms import read_constraints
-from cgcore._constraints.lagrangian import Lagrangian
 from cgcore._constraints.problem import Point, Problem, Stop
+from cgcore._constraints.sizes import borne_out, felt, sizes_of
 from cgcore._constraints.sqp import Sqp
+from cgcore._constraints.verdict import Verdict
 from cgcore._objectives.call import read_call
 from cgcore._options import checks
 from cgcore._options.bounds import UNBOUNDED, read_bounds
@@ -21,21 +21,25 @@ from cgcore._options.resolve import defaults, resolve
 from cgcore._result import STATUS, Reason
 from cgcore._result.build import attach_partial, display
 from cgcore._result.watch import Watch
-from cgcore._types import Callback, Vector, make_result
+from cgcore._types import Callback, Mapper, Vector, make_result
 
 REFUSED = (
-    *("checkpoint", "comm", "hess_inv", "hess_sparsity", "precond", "preset", "workers"),
+    *("checkpoint", "comm", "hess_inv", "hess_sparsity", "precond", "preset"),
     *("memory", "maxcor", "scaling", "restart", "predict"),
 )
-# These options shape the inner runs, and the rest the whole run.
-INNER = (
-    *("gtol", "tol", "norm", "scale_gtol", "ftol", "fatol", "threads"),
-    *("line_search", "c1", "c2", "maxls", "max_step", "trial_step"),
-)
-# These are options of the minimizer's own searches and tests, so a run with one of them has no SQP.
-SEARCHING = {"ftol", "line_search", "c1", "c2", "maxls", "max_step", "trial_step"}
+# These options are passed on to the minimizer, for its verdicts.
+INNER = "threads", "line_search", "c1", "c2", "maxls", "trial_step"
 INSIDE = 1e-3  # A start is moved off a bound by this share of its size.
 MESSAGES = {
+    Reason.GTOL: "Optimization terminated successfully: the Lagrangian's gradient is within gtol.",
+    Reason.DECREMENT: (
+        "Optimization terminated successfully: x was verified, and no feasible step promises a "
+        "decrease that matters."
+    ),
+    Reason.BAD_GRADIENT: "{} does not match differences of its function. Check it, or omit it.",
+    Reason.UNBOUNDED: (
+        "f seems to fall without end within the constraints. Check its sign, or add bounds."
+    ),
     Reason.INFEASIBLE: (
         "The constraints seem infeasible: their violation has a local minimum above catol. "
         "x is the least violating point found. Check them, or start elsewhere."
@@ -44,10 +48,10 @@ MESSAGES = {
     Reason.MAXFUN: "Maximum number of function evaluations reached. Raise maxfun.",
     Reason.MAXTIME: "Maximum time reached. Raise maxtime.",
     Reason.CALLBACK: "`callback` raised `StopIteration`.",
-    Reason.NOT_FINITE: "{} is not finite (NaN or inf) at the starting point.",
+    Reason.NOT_FINITE: "{} is not finite (NaN or inf) at x, or just downhill of it.",
     Reason.PRECISION: (
-        "Precision loss: the multipliers do not settle. Check each constraint's Jacobian, that the "
-        "constraints are smooth and that their gradients do not vanish, or raise catol."
+        "Precision loss: no step makes progress, but x could not be verified. Check that f and the "
+        "constraints are smooth and accurate, and that no constraint's gradient vanishes here."
     ),
 }
 
@@ -88,20 +92,18 @@ class Constrained:
         given = checks.spread("x_scale", settings.x_scale, x0.shape)
         self.problem.sizes = sizes_of(self.x0, upper - lower) if given is None else given.ravel()
         self.inner = {name: options[name] for name in INNER if options.get(name) is not None}
-        self.watch, self.nit, self.gnorm, self.step = (
-            Watch(callback, settings, True),
-            0,
-            math.nan,
-            0.0,
-        )
+        self.watch = Watch(callback, settings, True)
+        self.nit, self.gnorm, self.step = 0, math.nan, 0.0
         self.point: Point | None = None
-        self.method: Lagrangian | Sqp | None = None
+        self.sqp: Sqp | None = None
 
     def solve(self) -> OptimizeResult:
+        culprit = ""
         try:
-            reason = self.run()
+            with np.errstate(all="ignore"), contextlib.ExitStack() as exits:
+                reason = self.run(exits)
         except Stop as stop:
-            reason = stop.reason
+            reason, culprit = stop.reason, stop.culprit
         except BaseException as error:
             if (best := self.problem.best) is not None and math.isfinite(best.f):
                 with contextlib.suppress(Exception):
@@ -109,67 +111,50 @@ class Constrained:
             raise
         finally:
             self.watch.close()
-        result = self.conclude(reason)
+        result = self.conclude(reason, culprit or self.problem.fault or "f or a constraint")
         self.watch.add_to(result)
         if self.settings.disp:
             display(result)
         return result
 
-    def run(self) -> Reason:
+    def run(self, exits: contextlib.ExitStack) -> Reason:
         problem = self.problem
-        problem.is_forward = problem.n <= sqp.MOST_VARIABLES and not self.inner.keys() & SEARCHING
-        start = self.first_point()
-        if start.violation == math.inf:
+        first = problem.sample(self.x0)
+        if problem.derivatives.has_differences:
+            problem.mapper = self.open_workers(first, exits)
+        start = problem.derive(first)
+        if start.J is None:  # On a bound, as for a logarithm, a point just inside may do.
+            (lower, upper), x = problem.box, self.x0
+            inward = INSIDE * problem.sizes * ((x == lower) * 1.0 - (x == upper))
+            start = problem.derive(problem.sample(x + inward)) if inward.any() else start
+        if start.J is None:
             return Reason.NOT_FINITE
         if self.settings.x_scale is None:
-            problem.sizes = borne_out(problem.sizes, start)
+            guess = borne_out(problem.sizes, start)
+            problem.sizes = felt(guess, start, problem.box)
+            if problem.derivatives.has_differences and (problem.sizes > guess).any():
+                start = again if (again := problem.derive(start)).J is not None else start
         self.show(start, float(abs(start.g).max()))
-        with np.errstate(all="ignore"):
-            if problem.is_forward and sqp.suits(start):
-                self.method = first = Sqp(problem, start, self.show)
-                if (reason := first.run()) is not None:
-                    return reason
-                if first.proposal is not None:
-                    reason = self.lagrangian(*first.proposal).run()
-                    if reason is not Reason.PRECISION:  # If it is, SQP may be on a plateau.
-                        return reason
-            assert problem.best is not None
-            was_stuck = self.method is not None and not problem.is_feasible(problem.best)
-            method = self.lagrangian(start, None)
-            if was_stuck:
-                if method.is_infeasible():
-                    return Reason.INFEASIBLE
-                # The start has said little of the sizes, and a feasible point says more.
-                problem.sizes = np.where(method.point.x != 0, abs(method.point.x), problem.sizes)
-                self.method = Sqp(problem, method.point, self.show)
-                if (reason := self.method.run()) is not None:
-                    return reason
-                method = self.lagrangian(method.point, None)
-            return method.run()
+        self.sqp = Sqp(problem, start, self.show)
+        return Verdict(self.sqp, self.inner).run()
 
-    def lagrangian(self, start: Point, multipliers: Vector | None) -> Lagrangian:
-        if self.method is not None or self.problem.is_forward:
-            self.problem.is_forward = False  # The minimizer differences the gradient again.
-            central = self.problem.derive(start) if self.problem.has_differences else start
-            start = central if central.violation < math.inf else start
-        self.method = Lagrangian(self.problem, start, self.inner, self.show, multipliers)
-        return self.method
+    def open_workers(self, first: Point, exits: contextlib.ExitStack) -> Mapper | None:
+        workers, problem = self.settings.workers, self.problem
+        if workers in (None, 1) or callable(workers):
+            return workers if callable(workers) else None
+        from cgcore._run.processes import Workers  # slow to import, and rarely wanted
 
-    def first_point(self) -> Point:
-        """A start on a bound where f is not finite, as for a logarithm, is moved inside."""
-        problem, x = self.problem, self.x0
-        start = problem.derive(problem.sample(x))
-        lower, upper = problem.box
-        inward = INSIDE * problem.sizes * ((x == lower) * 1.0 - (x == upper))
-        if start.violation == math.inf and inward.any():
-            return problem.derive(problem.sample(x + inward))
-        return start
+        pool = exits.enter_context(contextlib.closing(Workers(workers, problem.simulation)))
+        pool.sample = [problem.everything, first.x], np.append(first.f, first.c)
+        return pool.map
 
     def show(self, point: Point, gnorm: float) -> None:
         if self.point is not None:
             self.nit, self.step = self.nit + 1, float(np.linalg.norm(point.x - self.point.x))
         self.point, self.gnorm = point, gnorm
-        if self.watch(self):  # type: ignore[arg-type]
+        with np.errstate(**self.problem.simulation.errors):
+            stops = self.watch(self)  # type: ignore[arg-type]
+        if stops:
             raise Stop(Reason.CALLBACK)
         if self.nit >= self.settings.maxiter:
             raise Stop(Reason.MAXITER)
@@ -193,17 +178,15 @@ class Constrained:
             njev=self.problem.njev,
         )
 
-    def conclude(self, reason: Reason) -> OptimizeResult:
-        problem, method, status = self.problem, self.method, STATUS[reason]
-        point = problem.best or Point(
+    def conclude(self, reason: Reason, culprit: str) -> OptimizeResult:
+        status, message = STATUS[reason], MESSAGES[reason].format(culprit)
+        point = self.problem.best or Point(
             self.x0, math.nan, self.x0 * math.nan, np.empty(0), None, math.nan
         )
-        message, multipliers = MESSAGES.get(reason, ""), np.full(len(point.c), math.nan)
-        if method is not None:
-            message, multipliers = method.message or message, 0 - method.multipliers
-            point = method.point if status == 0 else point
-        elif reason is Reason.NOT_FINITE:
-            message = message.format(problem.fault)
+        multipliers = np.full(len(point.c), math.nan)
+        if self.sqp is not None:
+            multipliers = self.sqp.forces[: len(point.c)] + 0.0
+            point = self.sqp.point if status == 0 else point
         result = self.describe(point)
         result.update(
             message=f"{message} The largest violation is {point.violation:.3g}.",
@@ -216,21 +199,3 @@ class Constrained:
         if self.box is not None:
             result["active_mask"] = self.box.active_mask(result.x)
         return result
-
-
-def sizes_of(x0: Vector, widths: Vector) -> Vector:
-    """|x0|, but at least the typical one, and at most the width of the box."""
-    typical = math.exp(np.log(abs(x0[x0 != 0])).mean()) if x0.any() else 1.0
-    return np.minimum(np.maximum(abs(x0), typical), np.where(widths > 0, widths, np.inf))
-
-
-def borne_out(sizes: Vector, start: Point) -> Vector:
-    """|x0| itself where that is smaller, if the gradient is far more even in those units."""
-    smaller = np.minimum(sizes, np.where(start.x != 0, abs(start.x), np.inf))
-    moves = start.g != 0
-    if not moves.any():
-        return sizes
-    before, after = (
-        (np.log(abs(start.g[moves])) + np.log(s[moves])).var() for s in (sizes, smaller)
-    )
-    return smaller if after < before / 2 else sizes

@@ -20,9 +20,8 @@ class Pattern:
             self.colours, self.columns = np.arange(n), np.tile(np.arange(n), m)
             self.starts = n * np.arange(m + 1)
         else:
-            pattern: Any = sparse.csr_array(
-                given if sparse.issparse(given) else np.atleast_2d(given), dtype=bool, copy=True
-            )
+            table: Any = given if sparse.issparse(given) else np.atleast_2d(given)
+            pattern: Any = sparse.csr_array(table, dtype=bool, copy=True)
             pattern.eliminate_zeros()
             if pattern.shape != shape:
                 raise ValueError(f"{name} must have the shape {shape}, not {pattern.shape}")
