@@ -354,9 +354,10 @@ def test_a_warm_start_stays_a_few_calls():
     assert np.mean([calls(seed) for seed in range(20)]) <= 10
 
 
-@pytest.mark.parametrize("unit", [1e-12, 1e-8, 1, 1e8])
-def test_a_warm_start_on_another_problem_finds_its_minimum(unit):
-    first, second = Convex(20, 0, bend=1), Convex(20, 1, bend=1)
+@pytest.mark.parametrize("seed", range(0, 20, 2))
+@pytest.mark.parametrize("unit", [1e-12, 1e-8, 1e-6, 1, 1e8])
+def test_a_warm_start_on_another_problem_finds_its_minimum(unit, seed):
+    first, second = Convex(20, seed, bend=1), Convex(20, seed + 1, bend=1)
     solver = cgcore.Solver(first.x0)
     solver.reset(solver.solve(first, jac=True).x, keep_memory=True)
     result = solver.solve(lambda x: [unit * part for part in second(x)], jac=True)

@@ -24,6 +24,7 @@ cdef class Remedies:
     cdef void *measurement  # The one in hand is borrowed, since a reference would need the GIL.
     cdef double assumed_noise  # This noise was assumed before the noise table in hand.
     cdef double first_promise  # The slope promised this decrease for a search's first trial.
+    cdef double opening_promise  # This is that promise for the first search of the run.
     cdef bint scale_measured  # The scale has been measured at some point after the start.
     cdef bint mismatch_is_slight  # The gradient disagrees with f, but by too little to matter.
     cdef long long next_review  # A small problem is next verified at this iteration.
@@ -53,6 +54,7 @@ cdef class Remedies:
 
     cdef inline void note_search(self, double first_promise) noexcept nogil:
         self.first_promise = first_promise
+        self.opening_promise = self.opening_promise or first_promise
 
     cdef inline bint is_in_trouble(self, RunState run) noexcept nogil:
         # Without reviews, a run to infinity is seen only when f is level, and is then a success.

@@ -45,6 +45,8 @@ cdef const long long REVIEW_BASE = 40, REVIEW_SHARE = 10
 cdef const double COSTLY = 0.05, LEAST_COSTLY = 1e-4, MOST_COSTLY = 1e-2
 # To look past the ripples of f, this share of that cost is taken for noise.
 cdef const double RIPPLES = 1e-3
+# The matrix of the last run does not fit this f if that falls by so many times what it promised.
+cdef const double STALE = 30
 
 
 cdef double cost_that_matters(RunState run) noexcept nogil:
@@ -67,7 +69,7 @@ cdef class Remedies:
         self.gradient_check.forget()
         self.scale_measured &= keep_memory
         self.next_review = REVIEW_BASE + REVIEW_SHARE * run.space.total
-        self.measuring, self.mismatch_is_slight = NO_REMEDY, False
+        self.measuring, self.mismatch_is_slight, self.opening_promise = NO_REMEDY, False, 0
 
     cdef Phase propose(self, RunState run) noexcept nogil:
         """The forecast says that little is left. Before x is verified, the scale is measured if
@@ -187,6 +189,7 @@ cdef class Remedies:
         return self.begin(run, NEW_SCALE, self.equilibration, self.equilibration.start(True))
 
     cdef Phase verify(self, RunState run) noexcept nogil:
+        self.verification.is_warm &= run.best.start_f - run.line.f <= STALE * self.opening_promise
         return self.begin(run, self.remedy, self.verification, self.verification.start(
             run.evidence(), run.last_curvature, run.njev,
             RIPPLES * cost_that_matters(run) if self.remedy == COST_OF_MISMATCH else 0))
