@@ -1,8 +1,14 @@
-"""Threads that share one pass by chunks. docs/architecture.md says why this is not OpenMP.
+"""Threads that share one pass by chunks. They never touch Python.
 
-The caller works too, and every thread takes the next chunk that is left. So a helper that is
-slow to wake, or has no core, costs nothing: the caller waits only for chunks that are under way.
-The helpers never touch Python, and use its portable locks alone.
+Each solve has a small pool of its own, rather than OpenMP:
+
+- OpenMP's idle threads spin, and would compete with those of the user's BLAS, JAX or PyTorch. Ours
+  sleep while the function runs, and are rested for a while if they have cost time.
+- An OpenMP barrier waits for every thread. Here the caller works too, and every thread takes the
+  next chunk that is left. So a helper that is slow to wake, or has no core, costs nothing.
+- GCC's OpenMP hangs after `fork`. The pool notices the new process, and starts new threads.
+- A wheel would have to bundle a run-time library, which can clash with another package's. The pool
+  needs only the locks that Python has on every platform.
 """
 
 cimport cython

@@ -1,5 +1,4 @@
-# What the minimizer asks for, and the phases of its loop. docs/architecture.md describes
-# each.
+# What the minimizer asks for, and the phases of its loop. docs/architecture.md has their graph.
 
 cdef enum Request:  # Each is made at line.v.point. A gradient is always welcome.
     DONE
@@ -15,11 +14,11 @@ cdef enum Phase:
     START
     AT_ITERATE
     DIRECTION
-    READ_PROBE
+    READ_PROBE  # It serves the methods that probe the Hessian.
     OPEN_SEARCH
     SEARCH
-    CHECK_POINT
-    READ_GRADIENT
+    CHECK_POINT  # It evaluates a point that no search has chosen.
+    READ_GRADIENT  # It completes a point that has only a value.
     ACCEPT
     TEST
     MOVE
@@ -28,12 +27,12 @@ cdef enum Phase:
     # A run in trouble, or at its end
     PROPOSE
     LEAVE_LINE
-    RESUME
+    RESUME  # It follows a step that is not ordinary.
     RECOVER
-    MEASURE
-    CONCLUDE
-    STOP
-    FINISH
+    MEASURE  # It feeds a Measurement, such as the verification.
+    CONCLUDE  # It acts on what that has found.
+    STOP  # Any phase may come here.
+    FINISH  # It restores the best point.
 
 cdef enum Outcome:  # How the line was left decides what follows the move.
     WOLFE_STEP  # The method updates its direction from this step.
