@@ -6,7 +6,7 @@ import constraint_cases
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import Bounds, LinearConstraint, minimize
+from scipy.optimize import Bounds, LinearConstraint, linprog, minimize
 from support import Convex, Logged, bfgs
 
 import cgcore
@@ -87,6 +87,49 @@ def test_units_change_neither_the_answer_nor_the_verdict(seed, either_model):
     factors = 10 ** rng.uniform(-9, 9, 4)
     of_x = np.where(np.arange(4) == seed % 4, factors[3], 1)
     assert_allclose(solve(factors[0], factors[1:3], of_x), solve(1, [1, 1], 1), atol=2e-3)
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("with_derivatives", [True, False])
+def test_a_start_at_0_may_be_in_any_units(seed, with_derivatives, either_model):
+    """The variables are the positive and the negative parts of a regression's coefficients."""
+    rng = np.random.default_rng(seed)
+    A, y = np.kron([1, -1], rng.normal(size=(20, 5))), rng.normal(size=20) * 3
+
+    def solve(unit):
+        result = cgcore.scalcg(
+            lambda z: np.sum((A @ (z / unit) - y) ** 2),
+            np.zeros(10),
+            jac=(lambda z: 2 * (A @ (z / unit) - y) @ A / unit) if with_derivatives else None,
+            bounds=Bounds(0, np.inf),
+            constraints=LinearConstraint(1 / unit, -np.inf, 0.3),
+        )
+        assert result.success
+        return result.fun
+
+    is_scaled = (np.arange(10) == seed) | (seed % 3 == 2)
+    unit = np.where(is_scaled, 10 ** rng.uniform(-9, -4), 1)
+    assert solve(unit) == pytest.approx(solve(np.ones(10)), rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("unit", [1e7, 1e9])
+def test_large_redundant_rows_are_met_to_their_last_digits(seed, unit, either_model):
+    rng = np.random.default_rng(seed)
+    supply, cost = rng.uniform(10, 100, 3), rng.uniform(1, 10, 12)
+    A = np.vstack([np.kron(np.eye(3), np.ones(4)), np.kron(np.ones(3), np.eye(4))])
+    b = np.r_[supply, rng.dirichlet(np.ones(4)) * supply.sum()]
+    units = np.repeat([unit, 1], [3, 4])
+    result = cgcore.scalcg(
+        lambda x: (cost @ x, cost),
+        np.zeros(12),
+        jac=True,
+        bounds=Bounds(0, np.inf),
+        constraints=LinearConstraint(units[:, None] * A, units * b, units * b),
+    )
+    exact = linprog(cost, A_eq=A, b_eq=b)
+    assert result.success and result.fun == pytest.approx(exact.fun, rel=1e-5)
+    assert_array_equal(result.active_mask == -1, exact.x == 0)
 
 
 def test_f_and_the_constraints_are_asked_for_at_the_same_points(either_model):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cgcore._constraints.forms import is_operator
+from cgcore._constraints.forms import is_operator, magnitudes
 from cgcore._constraints.problem import Point
 from cgcore._types import Vector
 
@@ -31,6 +31,27 @@ def borne_out(sizes: Vector, start: Point) -> Vector:
         (np.log(abs(start.g[moves])) + np.log(s[moves])).var() for s in (sizes, smaller)
     )
     return smaller if after < before / 2 else sizes
+
+
+def deflated(sizes: Vector, start: Point, limits: tuple[Vector, Vector]) -> Vector:
+    """Shrink the sizes if some variable would dwarf f, and every row that it enters.
+
+    x0 says nothing of a variable that starts at 0. Each then gets the least size at which its term
+    is as large as all the others, in each of those functions.
+    """
+    x, g = abs(start.x), abs(start.g)
+    level = abs(start.f) + g @ x
+    is_suspect = (x < FELT * sizes) & ((level < FELT * g * sizes) | (g == 0))
+    if not is_suspect.any() or is_operator(start.J):
+        return sizes
+    reach = np.nan_to_num(np.abs(limits), posinf=0).max(axis=0)
+    levels, J = abs(start.c) + reach + magnitudes(start.J, x), abs(start.J)
+    enough = np.maximum(x, np.where(g > 0, level / g, 0))
+    rows, columns = J.nonzero()
+    if len(rows):
+        np.maximum.at(enough, columns, levels[rows] / J[rows, columns])
+    smaller = np.where(enough > DEBRIS * sizes, np.minimum(enough, sizes), sizes)
+    return smaller if (smaller < FELT * sizes).any() else sizes
 
 
 def felt(sizes: Vector, point: Point, box: tuple[Vector, Vector]) -> Vector:

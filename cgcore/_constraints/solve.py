@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from cgcore._constraints.forms import read_constraints
 from cgcore._constraints.problem import Point, Problem, Stop
-from cgcore._constraints.sizes import borne_out, felt, sizes_of
+from cgcore._constraints.sizes import borne_out, deflated, felt, sizes_of
 from cgcore._constraints.sqp import Sqp
 from cgcore._constraints.verdict import Verdict
 from cgcore._objectives.call import read_call
@@ -131,8 +131,9 @@ class Constrained:
             return Reason.NOT_FINITE
         if self.settings.x_scale is None:
             guess = borne_out(problem.sizes, start)
-            problem.sizes = felt(guess, start, problem.box)
-            if problem.derivatives.has_differences and (problem.sizes > guess).any():
+            limits = problem.lower, problem.upper
+            problem.sizes = felt(deflated(guess, start, limits), start, problem.box)
+            if problem.derivatives.has_differences and (problem.sizes != guess).any():
                 start = again if (again := problem.derive(start)).J is not None else start
         self.show(start, float(abs(start.g).max()))
         self.sqp = Sqp(problem, start, self.show)

@@ -31,6 +31,7 @@ POLISHING = 20  # A tolerance is lost in rounding if so many steps get no nearer
 CONFLICT, MOST_CONFLICTS = 1e-2, 8
 MOST_PUSH = 100  # B learns from forces of up to so many times the gradient.
 POLE = 1e4  # A step has ended on a pole if its last slope is so many times its mean and first.
+TINY = float(np.finfo(float).tiny)
 ENDLESS = 1e30  # f is unbounded if it still falls when x has grown by this factor.
 
 
@@ -94,8 +95,9 @@ class Sqp:
         return max(MATTERS * size, self.problem.settings.fatol / 4)
 
     def is_feasible(self) -> bool:
-        if not self.problem.is_feasible(self.point):
-            return False
+        return self.problem.is_feasible(self.point) and self.is_close()
+
+    def is_close(self) -> bool:
         return bool((self.missed <= CLOSE * magnitudes(self.point.J, self.sizes)).all())
 
     def gap(self) -> float:
@@ -138,13 +140,16 @@ class Sqp:
                 is_conflict = self.is_conflict(d)
                 if (conflicts := conflicts + is_conflict) > MOST_CONFLICTS:
                     return False
-                if (gain := self.small_gain(d)) is not None:
+                gain = self.small_gain(d)
+                if gain is not None and self.problem.is_feasible(self.point):
                     shortfall = self.shortfall(gain)
                     idle += 1
                     if shortfall < nearest / 2:
                         idle, nearest = 0, shortfall
                     if shortfall == 0 or idle > POLISHING or not self.search(d):
                         return True
+                    continue
+                if gain is not None and self.project():
                     continue
                 if self.search(d):
                     if is_conflict:  # Its multipliers are vast, and say nothing of the curvature.
@@ -162,15 +167,37 @@ class Sqp:
         if not self.missed.any():
             return False
         left = self.subproblem.missed(self.subproblem.apply(d))[: self.m]
-        is_left = left @ (self.forces[: self.m] != 0) > CONFLICT * self.missed.sum()
-        return bool(is_left) and not self.is_feasible()
+        units = magnitudes(self.point.J, self.sizes) + self.missed + TINY
+        left = left * (self.forces[: self.m] != 0) / units
+        return bool(left.max() > CLOSE and left.sum() > CONFLICT * (self.missed / units).sum())
 
     def small_gain(self, d: Vector) -> float | None:
-        """Return what the step promises, if that is little and the point is feasible."""
+        """Return what the step promises, if that is little and the point is all but feasible."""
         gain, amount = abs(float(d @ self.model.multiply(d))), PROPOSED * self.amount()
-        if gain <= amount and (gain := gain + self.gap()) <= amount and self.is_feasible():
+        if gain <= amount and (gain := gain + self.gap()) <= amount and self.is_close():
             return gain
         return None
+
+    def project(self) -> bool:
+        """Move to the nearest point on the active limits, and return whether x has moved.
+
+        An ordinary step is accurate to a share of the gradient, which may not meet a large row to
+        its last digits. This one is accurate to a share of the violation.
+        """
+        here, problem, pressed = self.point, self.problem, self.forces[self.m :]
+        g, J, *limits = self.subproblem
+        targets = self.subproblem.targets(self.forces)
+        lower, upper = (np.where(self.forces != 0, targets, side) for side in limits)
+        answer = self.model.solve(Subproblem(0 * g, J, lower, upper), 0 * self.forces)
+        if answer is None:
+            return False
+        x = np.where(pressed != 0, np.where(pressed > 0, *problem.box), here.x + answer[0])
+        trial = problem.derive(problem.sample(x.clip(*problem.box)))
+        if trial.J is None or not (problem.is_feasible(trial) or trial.violation < here.violation):
+            return False
+        self.move_to(trial)
+        self.watch(trial, float(abs(self.residual()).max()))
+        return True
 
     def derive_again(self) -> None:
         if (point := self.problem.derive(self.point)).J is not None:
