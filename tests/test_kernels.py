@@ -1,4 +1,8 @@
-"""Each pass against NumPy, at every SIMD level and at awkward lengths and alignments."""
+"""Each pass against NumPy, at every SIMD level and at awkward lengths and alignments.
+
+The vectors of a run share one block, so AddressSanitizer cannot see an overrun between them. These
+tests look for one.
+"""
 
 import itertools
 from types import SimpleNamespace

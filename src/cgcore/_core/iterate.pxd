@@ -112,7 +112,7 @@ cdef class Line:
         return self.spare
 
     cdef inline double *lent(self, Loan loan) noexcept nogil:
-        """The same again, with what its borrower has written."""
+        """The same again, with what its borrower has written. Sanitized builds check who asks."""
         check(self.loan == loan)
         return self.spare
 

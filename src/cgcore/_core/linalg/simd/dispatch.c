@@ -1,4 +1,5 @@
-/* Which levels this processor and its operating system support. */
+/* Which levels this processor and its operating system support. A level is a table of functions,
+ * since musl lacks ifunc. */
 #include "target.h"
 
 extern const cg_kernels cg_baseline;
