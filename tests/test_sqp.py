@@ -6,6 +6,7 @@ import constraint_cases
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, linprog, minimize
 from support import Convex, Logged, bfgs
 
@@ -210,6 +211,23 @@ def test_a_chain_of_300_links():
     result = minimize(**constrained_problems.chain(602), method=cgcore.scalcg)
     assert result.success and result.nfev < 1000
     assert result.fun == pytest.approx(-0.50643, abs=1e-5)
+
+
+@pytest.mark.parametrize("k", [300, 1000, 1500])
+def test_a_differential_equation_on_a_fine_grid_is_no_conflict(k):
+    """A control u steers y, with y'' = u. The rows are nearly dependent."""
+    D = k**2 * sparse.diags([1.0, -2.0, 1.0], [-1, 0, 1], (k, k))
+    aim, price = np.sin(np.linspace(0, 3, k)), 1e-3
+    centre, weights = np.r_[aim, np.zeros(k)], np.repeat([1, price], k)
+    rows = sparse.hstack([D, -sparse.identity(k)], format="csr")
+
+    def fun(x):
+        return weights @ (x - centre) ** 2 / 2, weights * (x - centre)
+
+    result = cgcore.scalcg(fun, np.zeros(2 * k), jac=True, constraints=LinearConstraint(rows, 0, 0))
+    y = sparse.linalg.spsolve((sparse.identity(k) + price * D.T @ D).tocsc(), aim)
+    assert result.success
+    assert result.fun == pytest.approx(fun(np.r_[y, D @ y])[0], rel=1e-5)
 
 
 def test_the_callback_runs_under_the_users_errstate():

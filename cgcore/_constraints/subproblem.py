@@ -8,8 +8,10 @@ from cgcore._constraints.forms import Matrix
 from cgcore._types import Vector
 
 # A proximal term of this weight on the multipliers makes the subproblem solvable, even if its rows
-# are redundant or contradict each other. This is Wright's stabilised SQP.
-SOFTNESS = 1e-11
+# are redundant or contradict each other. This is Wright's stabilised SQP. It is little more than
+# rounding, because it hides whatever is smaller in J J': a differential equation of order p on k
+# points has an eigenvalue of about k^(-2p) there.
+SOFTNESS = 1e-14
 DAMPING = 0.2  # Powell's damping keeps this share of the curvature along a step.
 
 
