@@ -114,7 +114,7 @@ def test_a_start_at_0_may_be_in_any_units(seed, with_derivatives, either_model):
 
 
 @pytest.mark.parametrize("seed", range(6))
-@pytest.mark.parametrize("unit", [1e7, 1e9])
+@pytest.mark.parametrize("unit", [1, 1e7, 1e9])
 def test_large_redundant_rows_are_met_to_their_last_digits(seed, unit, either_model):
     rng = np.random.default_rng(seed)
     supply, cost = rng.uniform(10, 100, 3), rng.uniform(1, 10, 12)
