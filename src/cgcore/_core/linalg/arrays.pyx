@@ -38,7 +38,7 @@ cdef object as_vector(object vector, tuple shape, Py_ssize_t n, str name):
     # A row or a column is unambiguous; a matrix of another shape may be transposed.
     if array.size != n or array.shape != shape and array.squeeze().ndim > 1:
         raise ValueError(f"{name} must have the shape of x0, {shape}, not {array.shape}")
-    return np.require(array, requirements="CA")
+    return np.require(array, requirements=["C", "A"])
 
 
 cdef object as_gradient(object vector, tuple shape, Py_ssize_t n, str name):
