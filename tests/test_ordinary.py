@@ -118,7 +118,7 @@ def test_fatol_leaves_about_that_much(fatol, jac):
 
 @pytest.mark.parametrize(
     ("family", "jac", "seeds"),
-    [(ordinary.league, True, 8), (ordinary.league, False, 3)],
+    [(ordinary.league, True, 8), (ordinary.league, False, 24)],
 )
 def test_fatol_saves_calls_on_a_likelihood(family, jac, seeds):
     def rough(fun, task, jac):
