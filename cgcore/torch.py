@@ -272,6 +272,10 @@ class Scalcg(Optimizer):  # type: ignore[misc]
             self.param_groups[0].update(before | self.param_groups[0])
             self._load(loaded)
 
+        if not hasattr(self, "register_load_state_dict_pre_hook"):  # PyTorch 2.0 has no hooks.
+            super().load_state_dict(set_aside(self, state_dict))
+            take_up(self)
+            return
         with (
             self.register_load_state_dict_pre_hook(set_aside),
             self.register_load_state_dict_post_hook(take_up, prepend=True),

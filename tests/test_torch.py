@@ -175,6 +175,7 @@ def test_complex_parameters_beside_real_ones():
     assert optimiser.state[optimiser._params[0]]["n_iter"] > 0
 
 
+@pytest.mark.skipif(torch.__version__ < "2.1", reason="the hooks came with PyTorch 2.1")
 def test_load_hooks_see_the_state_and_numpy_options_are_kept():
     p, seen = torch.zeros(2, requires_grad=True), []
     optimiser = cgcore.torch.Scalcg([p], gtol=np.float64(1e-3))
