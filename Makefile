@@ -5,6 +5,8 @@ BIN := $(abspath $(VENV))/bin
 SANITIZED := $(CURDIR)/build/sanitize/lib
 NEWEST := $(CURDIR)/build/newest
 FREE := $(CURDIR)/build/free-threaded
+# The extras are often late with wheels for a new Python, and their tests skip themselves.
+NO_EXTRAS := REQUIRES='pytest pytest-xdist hypothesis'
 ARM_TESTS ?= kernels scalcg directions searches dense step_limit bounds compiled results \
 	hard_objectives faults least_squares curve_fit release_7adb788
 EXTRA_TESTS := ase mpi learnt_preconditioner numba watching torch
@@ -63,12 +65,12 @@ check-compiles: build $(VENV)/.group-cross
 platforms: wheel check-compiles test-free-threaded test-aarch64 test-windows
 	tools/test-wheel wheelhouse/*.whl $(PYTHON) 'scipy==1.13.*' 'numpy==1.26.*'
 	test -d $(NEWEST) || micromamba create -q -y -p $(NEWEST) -c conda-forge python pip
-	$(MAKE) wheel PYTHON=$(NEWEST)/bin/python VENV=build/newest-venv
+	$(NO_EXTRAS) $(MAKE) wheel PYTHON=$(NEWEST)/bin/python VENV=build/newest-venv
 
 test-free-threaded:
 	test -d $(FREE) || micromamba create -q -y -p $(FREE) -c conda-forge python-freethreading=3.14
 	$(FREE)/bin/python -m pip wheel --quiet --no-deps --wheel-dir $(FREE)/wheel .
-	REQUIRES='pytest pytest-xdist hypothesis' tools/test-wheel $(FREE)/wheel/*.whl $(FREE)/bin/python
+	$(NO_EXTRAS) tools/test-wheel $(FREE)/wheel/*.whl $(FREE)/bin/python
 
 lint: build $(VENV)/.group-lint $(VENV)/.group-test
 	$(BIN)/ruff check .
