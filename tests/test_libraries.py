@@ -47,6 +47,7 @@ PINNED = {
     # scikit-learn
     "test_logistic_regression_callback_support": "expects one iteration at max_iter=0",
     "test_lbfgs_classification_maxfun": "expects a fit to need more than ten calls",
+    "test_lbfgs_regression_maxfun": "expects a fit to need more than ten calls",
     "test_multi_class_n_jobs": "compares with worker processes, which are not patched",
     "test_warning_bounds": "needs a parameter on which f is flat to end on its bound",
     # statsmodels
