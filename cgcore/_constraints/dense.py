@@ -69,7 +69,7 @@ class Dense:
         d = dtrsm(1.0, L, z[:, None], lower=1, trans_a=1)[:, 0]
         forces, m = (forces[:count] - forces[count:]) / norms, J.shape[0]
         # Rounding would lift a variable off the bound that holds it.
-        return np.where(forces[m:] > 0, lower[m:], np.where(forces[m:] < 0, upper[m:], d)), forces
+        return np.where(forces[m:] != 0, subproblem.targets(forces)[m:], d), forces
 
     def learn(self, s: Vector, y: Vector, is_held: Any) -> None:
         """Apply the damped BFGS update, after sizing B to the curvature that the step has seen."""
